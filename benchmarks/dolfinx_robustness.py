@@ -23,7 +23,7 @@ def rough(length, psi):
     return tb.Study.read(EXAMPLES / "settlement.toml", soil | changes)
 
 
-def survey(study, count):
+def solve_soils(study, count):
     """The numbers of errors and of collapses, and the most memory that the worker held."""
     errors, collapses, memory = 0, 0, 0
     with study.model(workers=1) as model:
@@ -43,7 +43,7 @@ def figures():
         (1000, [10, 1], 20, "20 degrees"),
         (300, [1, 1], {"of": "phi", "times": 1 / 3}, "phi / 3"),
     ):
-        errors, collapses, memory = survey(rough(length, psi), count)
+        errors, collapses, memory = solve_soils(rough(length, psi), count)
         work = f"{count:,} soils, lengths {length} m, psi = {words}"
         yield Figure(work, f"{errors} errors, {collapses} collapses", "no error", not errors)
         if count == 1000:

@@ -122,7 +122,7 @@ def figures():
     solve, memory = warm_solves({}, 20)
     yield from one_solve(solve)
     yield from growth(solve, memory)
-    study = tb.Study.read(EXAMPLES / "elastic-rfem.toml")
+    study = tb.Study.read(EXAMPLES / "papers/elastic-rfem.toml")
     study.changed({"method.samples": 100}).run(workers=1)
     seconds, result = timed(lambda: study.run(workers=2))
     work = f"{result.calls:,} elastic realisations on 840 cells, starting two workers"

@@ -38,9 +38,9 @@ def bare(folder):
     )
 
 
-def wrapped(folder, gap, changes, **options):
+def wrapped(folder, placeholder, changes, **options):
     (folder / "answer.txt.j2").write_text(
-        "settlement = {{ problem.footings[0].load / " + gap + " }}\n"
+        "settlement = {{ problem.footings[0].load / " + placeholder + " }}\n"
     )
     study = tb.Study.read(EXAMPLES / "settlement.toml", changes)
     options = COMMAND | options | {"templates": [folder / "answer.txt.j2"]}
@@ -55,11 +55,11 @@ def figures():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         own = bare(folder)
-        for work, gap, changes, options in (
+        for work, placeholder, changes, options in (
             ("A template and a rule", "soil.E", {"soil.E": UNIFORM}, {}),
             ("With a random field in a table of about 750 cells", "1", {}, {"tables": [table]}),
         ):
-            added = wrapped(folder, gap, changes, **options) - own
+            added = wrapped(folder, placeholder, changes, **options) - own
             yield Figure(work, f"{added:.1f} ms", "10 ms", added <= 10)
 
 

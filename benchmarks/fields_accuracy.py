@@ -33,7 +33,7 @@ def exact_averages(x, y, lengths):
     return np.kron(along(y, lengths[1]), along(x, lengths[0]))
 
 
-def scatter_error(cells, found, truth):
+def std_error(cells, found, truth):
     """Of the standard deviation of an average weighted by exp(-r / 1 m) about the footing."""
     weights = cells.areas * np.exp(-np.hypot(*cells.centroids.T))
     return (weights @ found @ weights / (weights @ truth @ weights)) ** 0.5 - 1
@@ -46,11 +46,11 @@ def truncation():
         modes, details = modes_of(problem, cells, "exponential", length=lengths, terms=terms)
         shares = np.outer(exact_shares(15, lengths[0]), exact_shares(6, lengths[1]))
         lost, exact = 1 - details["variance_kept"], 1 - np.sort(shares, None)[-terms:].sum()
-        error = scatter_error(cells, modes.T @ modes, exact_averages(x, y, lengths))
+        error = std_error(cells, modes.T @ modes, exact_averages(x, y, lengths))
         yield Figure(
             f"Karhunen-Loeve, {terms} terms, lengths {lengths} m: variance lost",
             f"{lost:.2%}; at the worst point {details['largest_error_variance']:.0%}; "
-            f"scatter under the footing {error:+.2%}",
+            f"standard deviation under the footing {error:+.2%}",
             f"{exact:.2%} (analytical), within 0.05 points",
             bool(abs(lost - exact) < 5e-4),
         )
@@ -85,7 +85,7 @@ def averages():
         yield Figure(
             f"`{method}`, {len(cells):,} {name} cells, lengths {lengths} m: error",
             f"at most {np.abs(found - truth).max():.1g} in a covariance; "
-            f"scatter under the footing {scatter_error(cells, found, truth):+.2%}",
+            f"standard deviation under the footing {std_error(cells, found, truth):+.2%}",
         )
 
 
@@ -97,8 +97,8 @@ if __name__ == "__main__":
         "The covariance of each discretisation is computed from its modes, without sampling, and "
         "compared with closed forms for the exponential correlation. Karhunen-Loeve is on 15 m by "
         "6 m. EOLE is on 13 m by 5 m with the squared exponential, on our grid of nodes; the paper "
-        "does not give its own, nor where it takes the error. Scatter under the footing is the "
-        "standard deviation of the field's average weighted by exp(-r / 1 m) about the middle of "
-        "the surface, relative to its exact value.",
+        "does not give its own, nor where it takes the error. The standard deviation under the "
+        "footing is that of the field's average, weighted by exp(-r / 1 m) about the middle of the "
+        "surface. It is given as a departure from its exact value.",
         [*truncation(), *eole(), *averages()],
     )

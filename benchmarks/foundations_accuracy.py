@@ -5,7 +5,7 @@ import tomllib
 import warnings
 
 import numpy as np
-from figures import EXAMPLES, Figure, record
+from figures import CRUST_OVER_CLAY, Figure, record
 
 import terrabeta as tb
 
@@ -70,7 +70,7 @@ def circles():
 
 def settle(changes, count, spread=1):
     """The cells, the median processor time of a settlement, and the number of errors."""
-    file = EXAMPLES / "embedded-footing.toml"
+    file = CRUST_OVER_CLAY
     limit = tomllib.loads(file.read_text(encoding="utf-8"))["limit_state"][1]
     keys = {
         "solver": {"name": "dolfinx", "retries": 0},
@@ -110,6 +110,6 @@ record(
     "On the default mesh, with associated flow. The first rows are factors of safety of a strip "
     "2 m wide and 1 m deep, with smooth sides unless stated, against both bounds of limit analysis "
     "at degree 2 on 2,500 cells. The circles' factors come from stress characteristics. The last "
-    "two rows solve random soils of `embedded-footing.toml`, and give the median processor time.",
+    "two rows solve random soils of `crust-over-clay.toml`, and give the median processor time.",
     (figure for part in (against_bounds, circles, random_soils) for figure in part()),
 )

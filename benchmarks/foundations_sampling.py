@@ -2,7 +2,7 @@
 
 import warnings
 
-from figures import EXAMPLES, Figure, record, uncorrected
+from figures import CRUST_OVER_CLAY, Figure, record, uncorrected
 
 import terrabeta as tb
 
@@ -18,7 +18,7 @@ def text(result):
 
 
 def figures():
-    with tb.Study.read(EXAMPLES / "embedded-footing.toml").model(workers=1) as model:
+    with tb.Study.read(CRUST_OVER_CLAY).model(workers=1) as model:
         for limit, samples in LIMITS:
             event = model.event(**limit)
             auto, sampled = uncorrected(event), uncorrected(event, "monte-carlo", samples=samples)
@@ -34,6 +34,6 @@ def figures():
 record(
     "foundations_sampling",
     "An embedded footing: `auto` against sampling",
-    "The models of `embedded-footing.toml`, at milder limits. Brackets hold 95% intervals.",
+    "The models of `crust-over-clay.toml`, at milder limits. Brackets hold 95% intervals.",
     figures(),
 )

@@ -104,7 +104,7 @@ record(
     "foundations_timing",
     "Limit analysis: an embedded footing in water",
     "The median processor time of a solve on random soils. The embedded footing is that of "
-    "`embedded-footing.toml`: sand of random thickness over clay, with a random water level. The "
+    "`crust-over-clay.toml`: sand of random thickness over clay, with a random water level. The "
     "surface footing is that of `papers/bearing-capacity.toml`. N-gamma is for 30 degrees. "
     "Nc is for "
     "clay so heavy that no gap opens, against separately computed bounds for bonded sides.",

@@ -57,10 +57,10 @@ def figures():
         yield Figure(
             "A stored solve of a trivial function", f"{each:.3f} ms", "0.3 ms", each <= 0.3
         )
-        layers = tb.Study.read(EXAMPLES / "random-layers.toml")
+        layers = tb.Study.read(EXAMPLES / "papers/random-layers.toml")
         bare, stored = (batch(layers.model(out), 100_000) for out in (None, folder))
         text = f"{stored:.2f} s, and {bare:.2f} s with no store"
-        yield Figure("100,000 stored batch solves of `random-layers.toml`", text)
+        yield Figure("100,000 stored batch solves of `papers/random-layers.toml`", text)
 
     taken = command("run", EXAMPLES / "settlement.toml", "--set", 'method={name="auto"}')
     yield Figure("The run of `make demo`, report included", f"{taken:.1f} s", "30 s", taken < 30)

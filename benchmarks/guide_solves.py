@@ -16,7 +16,7 @@ import guided
 SEEDS = range(1000, 1100)  # The method was tuned on seeds below 100.
 STAND_INS = {
     "A bias of 8%": {"bias": 0.92},
-    "Scatter of 3%": {"scatter": 0.03},
+    "Random differences with a CoV of 3%": {"scatter": 0.03},
     "A second mechanism, as probable as the first": {"second_index": guided.INDEX},
     "A second mechanism, a third as probable": {"second_index": 3.6},
 }

@@ -12,7 +12,9 @@ import terrabeta as tb
 def seconds(stored):
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        study = tb.Study.read(EXAMPLES / "random-layers.toml", {"soil.c.field.thickness": 0.01})
+        study = tb.Study.read(
+            EXAMPLES / "papers/random-layers.toml", {"soil.c.field.thickness": 0.01}
+        )
         result = study.run(folder if stored else None)
         assert (result.new_calls, result.model["dimension"]) == (100_000, 200)
         return time.perf_counter() - start
@@ -27,7 +29,7 @@ def figures():
 record(
     "layered_timing",
     "Random layers",
-    "The wall time of `Study.run` on `random-layers.toml` with layers of 0.01 m, the median of "
-    "three: sampling, soil, solves and statistics. Kawa and Lydzba report 22 minutes.",
+    "The wall time of `Study.run` on `papers/random-layers.toml` with layers of 0.01 m, the "
+    "median of three: sampling, soil, solves and statistics. Kawa and Lydzba report 22 minutes.",
     figures(),
 )

@@ -74,7 +74,7 @@ def random_ground():
 
 
 def random_layers():
-    study = tb.Study.read(EXAMPLES / "random-layers.toml")
+    study = tb.Study.read(EXAMPLES / "papers/random-layers.toml")
     u = np.random.default_rng(0).standard_normal((20, 40))
     kawa, lower, upper = (
         np.ravel(model.function("bearing_capacity")(u))
@@ -82,7 +82,7 @@ def random_layers():
     )
     return Figure(
         "`layered-limit-analysis` over the upper and the lower bound, on 20 soils of "
-        "`random-layers.toml`",
+        "`papers/random-layers.toml`",
         f"{np.mean(kawa / upper - 1):+.1%} and {np.mean(kawa / lower - 1):+.1%} on average",
         "never below the lower",
         bool((kawa >= lower).all()),

@@ -76,11 +76,11 @@ def speed():
 
 def solves():
     for cov, most in ((0.3, 300), (0.15, 1500)):
-        study = tb.Study.read(EXAMPLES / "slope.toml", {"soil.c.cov": cov, "overall": False})
+        study = tb.Study.read(EXAMPLES / "papers/slope.toml", {"soil.c.cov": cov, "overall": False})
         results = [study.changed({"seed": seed}).run() for seed in SEEDS]
         calls, covs = [r.calls for r in results], [r.cov for r in results]
         yield Figure(
-            f"`slope.toml` with a CoV of {cov}, on {len(SEEDS)} seeds",
+            f"`papers/slope.toml` with a CoV of {cov}, on {len(SEEDS)} seeds",
             f"{min(calls)} to {max(calls)} calls, to a CoV of {min(covs):.1%} to {max(covs):.1%}",
             f"10% in {most:,}",
             max(calls) <= most and max(covs) <= 0.1,

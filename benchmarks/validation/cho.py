@@ -13,7 +13,7 @@ _TEXT = """
 
 S. E. Cho (2010), *Probabilistic assessment of slope stability that considers the spatial
 variability of soil properties*, Journal of Geotechnical and Geoenvironmental Engineering 136.
-Example: [slope.toml](../examples/slope.toml).
+Example: [slope.toml](../examples/papers/slope.toml).
 
 The first slope is 5 m high, in undrained clay. The second is 10 m high at 45 degrees, with fields
 of c and phi. **The published values are second-hand**: we did not read the paper. "Circles" are
@@ -57,13 +57,13 @@ def section(rows: Rows) -> str:
     free = []
     for name, changes, published, circles in _CASES:
         line = [name, published, small(circles, 3)]
-        if row := rows(Job("slope", _AUTO, changes, overall=True)):
+        if row := rows(Job("papers/slope", _AUTO, changes, overall=True)):
             overall = row["overall"] | {"converged": row["converged"]}
             ratio = f"{overall['pf'] / circles:.1f}"
             line += [probability(row), calls(row), probability(overall), ratio]
         free.append(line if row else [*line, MISSING])
-    auto = rows(Job("slope", _AUTO, _TREND, overall=True))
-    truth = rows(Job("slope", {"name": "monte-carlo", "samples": _SAMPLES}, _TREND))
+    auto = rows(Job("papers/slope", _AUTO, _TREND, overall=True))
+    truth = rows(Job("papers/slope", {"name": "monte-carlo", "samples": _SAMPLES}, _TREND))
     same = verdict(agrees(auto, truth["pf"], truth["cov"])) if auto and truth else ""
     sampled = [
         ["`monte-carlo`", probability(truth), calls(truth)],

@@ -8,6 +8,7 @@ from typing import Any
 from cells import MISSING, Row, Z, moments, probability, small, table, verdict
 from rows import Job, Rows
 
+_EXAMPLE = "papers/elastic-rfem"
 _FIRST_ORDER = {"name": "fosm"}
 _SAMPLING = {"name": "monte-carlo", "samples": 5000}
 _TREND = {"name": "monte-carlo", "samples": 2000}
@@ -62,9 +63,9 @@ about 0.28.
 
 
 def section(rows: Rows) -> str:
-    first = rows(Job("elastic-rfem", _FIRST_ORDER))
+    first = rows(Job(_EXAMPLE, _FIRST_ORDER))
     sampled = {
-        name: rows(Job("elastic-rfem", _SAMPLING, {"soil.E.field.method": name}))
+        name: rows(Job(_EXAMPLE, _SAMPLING, {"soil.E.field.method": name}))
         for name in ("local-average-subdivision", "local-average")
     }
     compared = _compare("`fosm`", first, 0.928, 0.197)
@@ -116,7 +117,7 @@ def _fitted(row: Row) -> str:
 
 def _both(rows: Rows, cov: float, scale: float) -> list[str]:
     changes: Mapping[str, Any] = {"soil.E.cov": cov, "soil.E.field.scale_of_fluctuation": scale}
-    first, sampled = (rows(Job("elastic-rfem", m, changes)) for m in (_FIRST_ORDER, _TREND))
+    first, sampled = (rows(Job(_EXAMPLE, m, changes)) for m in (_FIRST_ORDER, _TREND))
     if not (first and sampled):
         return [MISSING]
     (m1, s1, _), (m2, s2, error) = (moments(row, "settlement") for row in (first, sampled))

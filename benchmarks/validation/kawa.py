@@ -91,7 +91,7 @@ def _job(bounds: tuple[int, int], thickness: float) -> Job:
         c["field"] = {"method": "layers", "thickness": thickness}
     method = {"name": "monte-carlo", "samples": _SAMPLES, "target_pf": 0.05}
     limit = {"response": "bearing_capacity", "below": 2.5 * sum(bounds)}
-    return Job("random-layers", method, {"soil.c": c, "limit_state": limit})
+    return Job("papers/random-layers", method, {"soil.c": c, "limit_state": limit})
 
 
 def _vanishing_layers(low: float, high: float) -> tuple[float, float]:

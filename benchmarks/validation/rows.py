@@ -2,31 +2,21 @@
 
 import hashlib
 import json
+import sys
 import tomllib
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import terrabeta as tb
 from terrabeta.files.writing import write_whole
 
-ROOT = Path(__file__).resolve().parents[2]
+sys.path.append(str(Path(__file__).parent.parent))
+from digest import ROOT, code_digest
+
 KEPT = Path(__file__).parent / "validation.out"
-
-
-@cache
-def code_digest() -> str:
-    """It changes with the libraries, and with any source that can change a row's numbers."""
-    digest = hashlib.sha256(" ".join(map(version, ("numpy", "scipy", "openturns"))).encode())
-    for folder in ("core", "plugins", "adapters"):
-        for file in sorted((ROOT / folder).rglob("*.py")):
-            if not {"cli", "report", "readers"} & set(file.relative_to(ROOT).parts):
-                digest.update(file.read_bytes())
-    return digest.hexdigest()
 
 
 @dataclass(frozen=True)
