@@ -83,10 +83,12 @@ class Eurocode7(CapacitySolver):
             sides = np.array([(body.centre, -depth + 1e-6), (body.centre, -depth - 1e-6)])
             means = [soil.mean_at(name, sides) for name in ("c", "phi") if name in soil.profiles]
             if any(abs(a - b) > 0.01 * max(a, b) for a, b in means):
+                unit, factor = plugin.display_unit("m")
                 warn(
-                    f"The strength changes at a depth of {depth:g} m. Annex D is for uniform soil: "
-                    "an average misses a weak stratum that the footing punches into, and may be "
-                    "far on the unsafe side. Compare with 'limit-analysis' or 'dolfinx'.",
+                    f"The strength changes at a depth of {factor * depth:.4g} {unit}. Annex D is "
+                    "for uniform soil: an average misses a weak stratum that the footing punches "
+                    "into, and may be far on the unsafe side. Compare with 'limit-analysis' or "
+                    "'dolfinx'.",
                     code="formula-on-strata",
                 )
                 return

@@ -58,7 +58,7 @@ def near_failure(
     """A random soil on the linearised limit surface, given the capacity's `derivatives` at `mean`.
 
     Each field is u @ modes. The part of u along the capacity's gradient is set to -`_INDEX`.
-    Random loads other than the vertical force are drawn with an exaggerated scatter.
+    Random loads other than the vertical force are drawn with an exaggerated variance.
     """
     drawn = loads.means.copy()
     if loads.deviations.any():

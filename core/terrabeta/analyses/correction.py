@@ -23,13 +23,15 @@ from terrabeta.errors import AnalysisError
 from terrabeta.interfaces.method import Estimate, LimitState
 
 FEWEST_LINES = 6
-"""Fewer say too little of their own scatter."""
+"""Fewer lines give too poor a standard deviation."""
 TOO_FEW = "too-few-failures"
 _DRAWS = 400  # Points beyond design points, for a method that has no failing points of its own.
 _SAME_MECHANISM = 0.5  # The cosine above which two normals of the limit surface share a direction.
 _MOST_MISSED = 1 / 3  # If more lines miss the limit surface, the rest no longer stand for it.
 _NEGLIGIBLE_RATIO = math.exp(-3)  # Of the mean. Smaller ratios must not widen the interval further.
-_SCATTERS, _WIDEST_TOLERANCE = 4, 0.6  # A line within so many is extrapolated from its one solve.
+# A line is extrapolated from its one solve if that lies within so many standard deviations of the
+# lines' shifts from the limit, and within the widest tolerance.
+_NEAR_LIMIT, _WIDEST_TOLERANCE = 4, 0.6
 _NOISE_LINES = 4  # Solved again, to tell noise from a difference between the models.
 _MOST_ALIGNED = 3  # Mechanisms at which two models' normals are compared, at a gradient each.
 _STIFFNESS = 0.05  # Holds the rotation near the identity where two mechanisms nearly coincide.
@@ -87,9 +89,9 @@ class Correction:
         """A model that improves on `parent`, in whose variables `couple` gives the same ground.
 
         Two meshes sample a field at different points, so their limit surfaces are turned against
-        each other. That changes no probability, but scatters the lines' ratios: tenfold on the
-        settlement example. Rotated standard normals are standard normals still, so where there are
-        gradients a rotation undoes it.
+        each other. That changes no probability, but widens the spread of the lines' ratios: tenfold
+        on the settlement example. Rotated standard normals are standard normals still, so where
+        there are gradients a rotation undoes it.
         """
         centres = couple(parent.centres, None)
         if not (limit_state.differentiable and parent.limit_state.differentiable):
@@ -126,10 +128,10 @@ class Correction:
                 self._add_lines(count - len(level.lines))
             return
         new, shifts = self.inherit(level, count)[len(level.lines) :], level.shifts
-        scatter = float(np.std(shifts)) if len(shifts) else 0.0
-        tolerance = max(_SCATTERS * scatter, TOLERANCE)
+        std = float(np.std(shifts)) if len(shifts) else 0.0
+        tolerance = max(_NEAR_LIMIT * std, TOLERANCE)
         # With noise, solving the farthest lines again would cut off the tail that holds the ratio.
-        if tolerance > _WIDEST_TOLERANCE and not _is_noisy(level, scatter):
+        if tolerance > _WIDEST_TOLERANCE and not _is_noisy(level, std):
             tolerance = _WIDEST_TOLERANCE
         start = new.roots + (np.median(shifts) if len(shifts) else 0.0)
         if not len(level.lines):
@@ -186,11 +188,11 @@ class Correction:
         return directions, np.einsum("nd,nd->n", gradients, directions)
 
 
-def _is_noisy(level: Level, scatter: float) -> bool:
-    """Whether noise explains much of the scatter of a model's limit about its parent's."""
+def _is_noisy(level: Level, std: float) -> bool:
+    """Whether noise explains much of `std`, that of a model's limit about its parent's."""
     if level.limit_state.differentiable:
         return False
-    return root_noise(level.limit_state, level.inherited[:_NOISE_LINES]) > scatter / 4
+    return root_noise(level.limit_state, level.inherited[:_NOISE_LINES]) > std / 4
 
 
 def _unit(vectors: Array) -> Array:

@@ -19,13 +19,14 @@ from terrabeta.interfaces.method import Estimate, LimitState, Method
 _TARGET_COV = 0.1  # For a method that has none.
 _GUIDE_SHARE = 0.5  # Of the target CoV, for the guide's own probability. Its solves are cheap.
 _AIM = 0.8  # The share of the CoV to plan for, so that a further round is seldom needed.
-_PILOT_LINES, _FEWEST_LINES = 10, 12  # Fewer say too little of their own scatter.
+_PILOT_LINES, _FEWEST_LINES = 10, 12  # Fewer give too poor a standard deviation.
 _FEWEST_MORE = 4  # Lines in a further round, so that it is worth its trip.
 _POOR_LINES = 60  # A guide that needs more lines than this is called poor.
-_PROBES = 14  # Each finds a plane at the guide's index with a chance of 1 in 4: together, 98%.
+_PROBES = 14  # Each finds a plane at the guide's index with probability 1/4: together, 98%.
 _SPREAD = 1.5  # The probes' standard deviation, over the reliability index.
 _CANDIDATES = 3  # For each probe. Those that the guide finds clearly safe are taken.
-_SCATTERS, _LEAST_DISCREPANCY = 4, 1.5  # What the lines' scatter explains; in standard deviations.
+_OUTLIER = 4  # Standard deviations of the lines' shifts, beyond which a probe is an outlier.
+_LEAST_DISCREPANCY = 1.5  # An outlier is at least this far from its prediction, in standard space.
 _OF_GUIDE = ("route", "reason", "importance")  # Its details that hold for the slow solver too.
 _STREAM = 7006
 LIKELY_CALLS = _PILOT_LINES + _PROBES + _FEWEST_LINES
@@ -116,7 +117,7 @@ class Guide:
         self.correction.pilot(level, self._pilot_lines)
 
         found = straightened(self._slow, probes) / slope
-        explained = max(_SCATTERS * spread * float(np.std(level.shifts)), _LEAST_DISCREPANCY)
+        explained = max(_OUTLIER * spread * float(np.std(level.shifts)), _LEAST_DISCREPANCY)
         unexplained = (found < 0) & (predicted + np.median(level.shifts) - found > explained)
         if unexplained.any():
             self._slow.known_failures = [*level.centres, *probes[unexplained]]
@@ -146,9 +147,9 @@ class Guide:
         if soils > max(_POOR_LINES, self._pilot_lines) or ratio.std > allowed:
             reached = f"a CoV of {ratio.std:.0%}" + ", short of the target" * (ratio.std > allowed)
             warn(
-                f"The solver's limit scatters by {np.std(level.shifts):.2f} standard deviations "
-                f"about that of the guide '{self._name}', so its correction took {soils} soils for "
-                f"{reached}. Make the two models more alike.",
+                f"The solver's limit surface departs from that of the guide '{self._name}' with a "
+                f"standard deviation of {np.std(level.shifts):.2f} in the index, so its correction "
+                f"took {soils} soils for {reached}. Make the two models more alike.",
                 code="poor-guide",
             )
         found = {"solver": self._name, "pf": guide.pf, "ratio": math.exp(ratio.log)}

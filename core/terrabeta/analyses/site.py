@@ -81,6 +81,10 @@ def _sounding_row(each: Sounding, length: float, stress: float) -> Sequence[str]
     return each.name, f"{len(each.qc):,}", depths, f"{stress * each.qc.mean():.2f}", place
 
 
+def _levels_text(top: float, bottom: float, factor: float) -> str:
+    return " to ".join(f"{round(factor * level, 2):g}" for level in (top, bottom))
+
+
 def _stratum_row(stratum: dict[str, Any], length: float, stress: float) -> Sequence[str]:
     def text(key: str, factor: float = 1) -> str:
         value, low, high = (factor * x for x in (stratum[key]["value"], *stratum[key]["interval"]))
@@ -90,7 +94,7 @@ def _stratum_row(stratum: dict[str, Any], length: float, stress: float) -> Seque
 
     covered = stratum["coverage"]
     return (
-        f"{length * stratum['top']:.5g} to {length * stratum['bottom']:.5g}",
+        _levels_text(stratum["top"], stratum["bottom"], length),
         stratum["soil"] or "unknown",
         text("median_qc", stress),
         text("sigma"),
@@ -124,7 +128,7 @@ def fit_site(
     keys = SiteKeys(**given)
     overburden, plots = Overburden(keys.unit_weight, keys.water_depth), {}
     strata: list[dict[str, Any]] = []
-    with collect_warnings() as warnings:
+    with collect_warnings() as warnings, shown_in(system):
         read = read_soundings(files, coordinates)
         if fit:
             check_places(read)
@@ -152,13 +156,14 @@ def _strata(
     strata: list[dict[str, Any]] = []
     fits, qc = [], [each.qc for each in soundings]
     indices = np.concatenate([overburden.behaviour_index(each) for each in soundings])
+    unit, factor = display_unit("m")
     for top, bottom in pairwise(levels):
         high, low = (
             top - TRANSITION * (top < levels[0]),
             bottom + TRANSITION * (bottom > levels[-1]),
         )
         inside = [(low <= each.levels) & (each.levels <= high) for each in soundings]
-        label = f"The stratum from {top:g} to {bottom:g} m"
+        label = f"The stratum from {_levels_text(top, bottom, factor)} {unit}"
         try:
             fits.append(fit := fitted(binned(soundings, qc, inside, label)))
         except InputError as error:

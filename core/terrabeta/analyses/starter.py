@@ -22,7 +22,7 @@ seed = 1
 
 [problem]
 kind = "strip-footing"
-domain = {{ width = 30, depth = {depth:g} }}
+domain = {{ width = 40, depth = {depth:g} }}
 {water}
 
 [[problem.footings]]
@@ -54,7 +54,7 @@ c = 0
 phi = { cone = "kulhawy-mayne" }
 # E = { cone = "robertson", cov = 0.4 }  # For settlement. The error is yours to judge
 """
-_DEPTH, _THINNEST = 10, 0.1  # In m: of the domain, and of a stratum at its base.
+_DEPTH, _THINNEST = 12, 0.1  # In m: of the domain, and of a stratum at its base.
 _SAND_LIKE_QC = 2500  # In kPa. Without sleeve friction, a stronger stratum is taken as drained.
 
 

@@ -22,6 +22,7 @@ from terrabeta.analyses.study_file import (
 )
 from terrabeta.errors import InputError, Notice, collect_warnings, under, warn
 from terrabeta.evaluation.scheduler import Workers
+from terrabeta.inputs.display import shown_in
 from terrabeta.inputs.options import relative_to
 from terrabeta.inputs.overrides import overridden
 from terrabeta.model import Model, pipeline_of
@@ -43,7 +44,7 @@ class Study:
             self.title, self.seed = top.title, top.seed
             with under("problem"):
                 self.problem: Problem = registry.build("problems", top.problem, key="kind")
-            with under("soil"):
+            with under("soil"), shown_in(top.units):
                 self.soil = Soil(**top.soil)
             solver, limits = read_solver(top.solver), read_limits(top.limit_state)
             self._plan = Plan(self, folder, top, solver, limits, read_method(top.method), warnings)
@@ -121,7 +122,7 @@ class Plan:
         responses: dict[Any, dict[str, None]] = {self.solver.name: {}}
         for limit in self.limits.values():
             responses.setdefault(limit.solver or self.solver.name, {})[limit.response] = None
-        with relative_to(self.folder):
+        with relative_to(self.folder), shown_in(self.tables.units):
             model = Model(
                 self.study.problem,
                 self.study.soil,
@@ -135,7 +136,8 @@ class Plan:
                 store=out,
                 **dict(self.solver.policy),
             )
-        pipeline_of(model).warnings[:0] = self.warnings
+        pipeline = pipeline_of(model)
+        pipeline.warnings[:] = dict.fromkeys([*self.warnings, *pipeline.warnings])
         return model
 
     def required_limits(self) -> Mapping[str, Limit]:

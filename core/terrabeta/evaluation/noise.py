@@ -109,18 +109,18 @@ def _line(free: Array, random: np.random.Generator) -> _Line:
 
 
 def _along_a_line(solve: Callable[[Array], Array], line: _Line) -> tuple[Array, float]:
-    """The finite values on a line, and their scatter about a cubic."""
+    """The finite values on a line, and their standard deviation about a cubic."""
     values = solve(line.points)
     positions, values = line.positions[np.isfinite(values)], values[np.isfinite(values)]
     if len(values) < _LINE_POINTS - 1:
         return values, 0.0
 
-    def scatter(degree: int) -> float:
+    def residual_std(degree: int) -> float:
         changes = values - values[0]
         misfit = changes - np.polyval(np.polyfit(positions, changes, degree), positions)
         return math.hypot(*misfit) / math.sqrt(len(values) - degree - 1)
 
-    return values, scatter(3) if _SMOOTH_GAIN * scatter(3) > scatter(2) else 0.0
+    return values, residual_std(3) if _SMOOTH_GAIN * residual_std(3) > residual_std(2) else 0.0
 
 
 def _rounding(values: Array, limit: float) -> float:

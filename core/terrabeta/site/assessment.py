@@ -8,12 +8,13 @@ import numpy as np
 
 from terrabeta.cells import Array
 from terrabeta.errors import warn
+from terrabeta.inputs.display import display_unit
 from terrabeta.site.fit import HORIZONTAL, SIGMA, VERTICAL, Estimate, Fit
 from terrabeta.site.kriging import Kriging
 
 Z90 = 1.644854
 _COVERAGE = (0.85, 0.95)  # Of 90% predictions, outside which the model does not fit.
-_OVER_SCATTER = 1.3  # A sigma of more times the scatter about the trend is not borne out.
+_MOST_SIGMA = 1.3  # Times the residuals' standard deviation. The data do not bear out any more.
 _LAGS, _CLASSES = 40, 12  # Of the sample correlations: in depth, and of distances in plan.
 
 
@@ -71,19 +72,20 @@ def statistics(fit: Fit, quantity: str, level: float | None = None) -> dict[str,
 
 def warn_of_fit(fit: Fit, label: str) -> None:
     """Say which scales the soundings cannot tell, and where the model does not fit them."""
+    unit, factor = display_unit("m")
     for axis, name in ((VERTICAL, "vertical"), (HORIZONTAL, "horizontal")):
         if not fit.resolved[axis]:
-            value, low, high = fit.estimates[axis]
+            value, low, high = (factor * each for each in fit.estimates[axis])
             warn(
                 f"{label}: the soundings do not resolve the {name} scale of fluctuation. With the "
-                f"range that Cami et al. (2020) report, it is taken as {value:.2g} m, and may lie "
-                f"from {low:.2g} to {high:.3g} m.",
+                f"range that Cami et al. (2020) report, it is taken as {value:.3g} {unit}, and "
+                f"may lie from {low:.2g} to {high:.3g} {unit}.",
                 code="scale-unresolved",
             )
-    p, scatter, covered = fit.parameters, float(np.nanstd(residuals(fit))), coverage(fit)
+    p, std, covered = fit.parameters, float(np.nanstd(residuals(fit))), coverage(fit)
     faults = {
-        f"sigma is {p.sigma:.2f}, but the readings scatter by only {scatter:.2f} about the trend": (
-            p.sigma > _OVER_SCATTER * scatter
+        f"sigma is {p.sigma:.2f}, but the standard deviation about the trend is only {std:.2f}": (
+            p.sigma > _MOST_SIGMA * std
         ),
         "the vertical scale exceeds the stratum": p.scale_vertical > fit.bins.top - fit.bins.bottom,
         "whole soundings differ by more than the soil varies": p.offset > 1,
@@ -101,10 +103,10 @@ def warn_of_fit(fit: Fit, label: str) -> None:
 
 def correlations(fit: Fit) -> dict[str, Any]:
     """The sample correlations of the residuals beside the model's, as rows (distance, both)."""
-    bins, p, scatter = fit.bins, fit.parameters, residuals(fit)
+    bins, p, about_trend = fit.bins, fit.parameters, residuals(fit)
     own = Kriging(bins.take([bins.observed.sum(axis=0).argmax()]), p).of_sounding[0]
-    filled, present = np.nan_to_num(scatter), bins.observed.astype(float)
-    variance, size = np.nanmean(scatter**2), len(filled)
+    filled, present = np.nan_to_num(about_trend), bins.observed.astype(float)
+    variance, size = np.nanmean(about_trend**2), len(filled)
     vertical = []
     for lag in range(min(_LAGS, size // 2 + 1)):
         if count := np.sum(present[lag:] * present[: size - lag]):

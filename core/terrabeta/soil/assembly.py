@@ -7,6 +7,7 @@ import numpy as np
 
 from terrabeta.cells import Array, Cells, Region
 from terrabeta.errors import InputError, under, warn, warnings_about
+from terrabeta.inputs.display import display_unit
 from terrabeta.inputs.properties import limits_of
 from terrabeta.problems.base import Problem
 from terrabeta.soil.block import across_section
@@ -67,9 +68,10 @@ def _strata_of_cells(layout: Layout, cells: Cells) -> Indices:
         for depth in depths:
             below = layout.depth(cells.corners) - depth
             if ((below.min(axis=1) < -TOLERANCE) & (below.max(axis=1) > TOLERANCE)).any():
+                unit, factor = display_unit("m")
                 warn(
-                    f"soil.strata: cells straddle the boundary at {depth:g} m, and each takes the "
-                    "stratum of its centroid. Use a mesh that follows the boundary.",
+                    f"soil.strata: cells straddle the boundary at {factor * depth:.4g} {unit}, and "
+                    "each takes the stratum of its centroid. Use a mesh that follows the boundary.",
                     code="cells-across-strata",
                     key="soil.strata",
                 )

@@ -14,6 +14,7 @@ import openturns as ot
 from terrabeta.cells import Array, Cells, Region
 from terrabeta.distributions.transform import transform_of
 from terrabeta.errors import warn
+from terrabeta.inputs.display import display_unit
 from terrabeta.inputs.properties import Limits, limits_of
 from terrabeta.site.assessment import statistics
 from terrabeta.site.conditioning import PARAMETERS, conditioned
@@ -58,10 +59,12 @@ class ConeField:
         bins, level = self.data.fit.bins, self.data.site.level
         sounded = min(top, bins.top) - max(bottom, bins.bottom)
         if top - bins.top > _LARGEST_GAP or sounded < (top - bottom) / 2:
+            unit, factor = display_unit("m")
+            ends = factor * (np.array([top, bottom, bins.top, bins.bottom]) - level)
             warn(
-                f"{self.data.label} reaches from y = {top - level:.1f} to {bottom - level:.1f} m, "
-                f"but its readings only from {bins.top - level:.1f} to {bins.bottom - level:.1f} "
-                "m. Beyond them the soil is taken to go on as at their ends.",
+                f"{self.data.label} reaches from y = {ends[0]:.1f} to {ends[1]:.1f} {unit}, but "
+                f"its readings only from {ends[2]:.1f} to {ends[3]:.1f} {unit}. Beyond them the "
+                "soil is taken to go on as at their ends.",
                 code="beyond-the-soundings",
             )
 

@@ -30,7 +30,7 @@ class Trend(Options):
     gradient: Converted = Field(gt=-1e30, lt=1e30)
     """The rise of the mean for each metre of depth."""
     keep: Literal["cov", "std"] = "cov"
-    """The measure of scatter that is the same at all depths."""
+    """The measure of variability that is the same at all depths."""
     datum: Length | None = None
     """The y from which the depth is measured instead."""
 

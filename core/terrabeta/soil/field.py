@@ -21,6 +21,7 @@ from terrabeta.distributions.correlation import (
 )
 from terrabeta.distributions.transform import Transform
 from terrabeta.errors import InputError, suggest, under, warn
+from terrabeta.inputs.display import display_unit
 from terrabeta.inputs.options import Options, one_of, respell
 from terrabeta.inputs.units import Length, Number, amount
 from terrabeta.interfaces.discretisation import Discretisation, Expansion
@@ -205,11 +206,11 @@ def _warn_of_coarse_mesh(correlation: Correlation, cells: Cells) -> None:
         lengths.append(correlation.length_across)
     shares = (sizes > np.array(lengths) * (1 + 1e-9)).mean(axis=0)
     if shares.max() > _MOST_COARSE:
-        axis = int(shares.argmax())
+        axis, (unit, factor) = int(shares.argmax()), display_unit("m")
         warn(
             f"the mesh is too coarse for the field: {shares[axis]:.0%} of the cells are "
             f"{('wider', 'taller', 'longer')[axis]} than its correlation length of "
-            f"{lengths[axis]:.3g} m, and a value at a centroid overstates a cell's "
+            f"{factor * lengths[axis]:.3g} {unit}, and a value at a centroid overstates a cell's "
             f"variance. {remedy}",
             code="coarse-mesh",
         )

@@ -171,7 +171,7 @@ class _SoilBlocks:
             present = values[counts] if counts.any() else values
             extremes = [float(present.min()), float(present.max())] if _varies(values) else []
             texts = [scale(usual), scale(here), _ratio(here, usual), *map(scale, extremes)]
-            yield [self.names.title(name), *texts, "", ""]
+            yield [self.names.in_cells(name), *texts, "", ""]
         for i, key in enumerate(self.snapshot.loads):
             if self.snapshot.sample.loads[i] != mean.loads[i]:  # Only a random load differs.
                 unit = self.names.section.loads[key] if self.names.section else ""
@@ -186,7 +186,8 @@ class _SoilBlocks:
     def _maps(self, view: SectionView, ground: Ground, shown: Sequence[str]) -> Figure:
         figure, panels = view.panels(len(shown), max_height=2.3 if len(shown) < 3 else 1.6)
         for axes, name in zip(panels, shown, strict=True):
-            scale, mean, title = self._scale(name), self.snapshot.mean[name], self.names.title(name)
+            scale, mean = self._scale(name), self.snapshot.mean[name]
+            title = self.names.in_cells(name)
             values, label = ground[name] * scale.factor, scale.label(title)
             if ground is not self.snapshot.failure:
                 colours = colour_cells(axes, self.snapshot.cells, values, cmap="YlOrBr")
@@ -216,7 +217,7 @@ class _SoilBlocks:
             # A step for each layer: its value at its top edge and again at its bottom edge.
             axes.plot(value.repeat(2), edges.repeat(2)[1:-1], color=colour, lw=1.1, gid=label)
             axes.plot(mean, depths, color=INK, lw=0.8, ls=(0, (4, 2)), gid="Mean")
-            axes.set_xlabel(shortened(scale.label(self.names.title(name)), round(14 * pitch)))
+            axes.set_xlabel(shortened(scale.label(self.names.in_cells(name)), round(14 * pitch)))
             axes.set_ylim(edges[-1], edges[0])
             canvas.length_axis(axes.yaxis, "Depth" * (not i))
             if not i:

@@ -43,27 +43,26 @@ class Names:
     strata: Sequence[Json] = ()
     """The table of each stratum."""
     has_soundings: bool = False
-    is_undrained: bool = False
-    """Whether every strength was given as su, which solvers receive as c."""
+    strengths: Sequence[str] = ("c",)
+    """Which of c and su were given above 0. Solvers receive both as c."""
 
     @classmethod
     def of(cls, result: Json, standard: Mapping[str, tuple[str, str]]) -> Self:
         """The names in a run."""
         soil = result["inputs"].get("soil", {})
         strata = soil.get("strata", ())
-        given = {name for table in (soil, *strata) for name in table}
-        return cls(
-            standard,
-            section_of(result),
-            strata,
-            _has_site(soil),
-            "su" in given and "c" not in given,
-        )
+        given = [name for name in ("c", "su") if any(each.get(name) for each in (soil, *strata))]
+        return cls(standard, section_of(result), strata, _has_site(soil), given or ("c",))
 
     def title(self, name: str) -> str:
         """A property's full name, as in "Cohesion c"."""
-        name = "su" if name == "c" and self.is_undrained else name
         return f"{self.standard[name][0]}{NBSP}{_symbol(name)}" if name in self.standard else name
+
+    def in_cells(self, name: str) -> str:
+        """The full name of a property as solvers receive it, throughout all strata."""
+        if name == "c" and len(self.strengths) > 1:
+            return f"{self.title('c')} or{NBSP}{_symbol('su')}"
+        return self.title(self.strengths[0] if name == "c" else name)
 
     def scale(self, name: str, typical: Any = None) -> Scale:
         """The unit in which to show a property."""

@@ -34,7 +34,7 @@ def conditioned_blocks(
         return
     for name, deviations in (snapshot.deviations or {}).items():
         caption = (
-            f"{names.title(name)}, given the measurements: its mean, and its standard deviation "
+            f"{names.in_cells(name)}, given the measurements: its mean, and its standard deviation "
             "from all causes."
         )
         if places:

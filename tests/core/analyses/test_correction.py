@@ -58,7 +58,7 @@ def test_a_turned_limit_surface_adds_no_scatter():
     correction = Correction(plane(np.eye(3)[0]), estimate, np.random.default_rng(0))
     level = correction.better_model(plane(np.array([0.96, 0.28, 0])), correction.base, same)
     correction.extend(level, 6)
-    # Without the rotation, the logarithms of the lines' ratios would scatter by 0.9.
+    # Without the rotation, the logarithms of the lines' ratios would have a deviation of 0.9.
     assert correction.ratio(level) == pytest.approx((0, 0, 0), abs=0.15)
 
 

@@ -62,7 +62,7 @@ def test_level_ground_has_no_angle_to_design():
 
 
 def test_the_report_maps_the_failures_and_keeps_them(tmp_path):
-    file = Path(__file__).parents[3] / "examples/slope.toml"
+    file = Path(__file__).parents[3] / "examples/papers/slope.toml"
     result = tb.Study.read(file, FAST | {"method": {"name": "monte-carlo", "samples": 150}}).run(
         tmp_path
     )

@@ -38,7 +38,7 @@ def test_solve_saves_fields():
 
 
 def test_check_solves_nothing_and_writes_nothing():
-    facts = answer("check", EXAMPLES / "random-layers.toml")
+    facts = answer("check", EXAMPLES / "papers/random-layers.toml")
     assert (facts["dimension"], facts["likely_calls"]) == (40, 100_000)
     assert "Likely cost" in terrabeta("check", VESIC).stdout
     assert not list(Path().iterdir())
@@ -46,7 +46,7 @@ def test_check_solves_nothing_and_writes_nothing():
 
 def test_compare_puts_the_same_ground_to_each_solver():
     soil = "soil={phi=0, gamma=0, c={distribution='uniform', bounds=[10, 40]}}"
-    command = ("compare", EXAMPLES / "random-layers.toml", "vesic", "layered-limit-analysis")
+    command = ("compare", EXAMPLES / "papers/random-layers.toml", "vesic", "layered-limit-analysis")
     table = answer(*command, "--set", soil)
     exact, bound = (row["responses"]["bearing_capacity"] for row in table.values())
     ratios = [b / a for a, b in zip(exact, bound, strict=True)]

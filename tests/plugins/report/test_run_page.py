@@ -228,7 +228,7 @@ def test_a_plain_openturns_event_has_a_page(tmp_path):
 
 
 def test_the_mechanism_of_a_built_in_solver_is_drawn(tmp_path):
-    tb.Study.read(EXAMPLES / "random-layers.toml", {"method.samples": 200}).run(tmp_path)
+    tb.Study.read(EXAMPLES / "papers/random-layers.toml", {"method.samples": 200}).run(tmp_path)
     arrows = tb.figures(tmp_path)["mechanism"].axes[0].collections[0]
     # The wedge under the footing sinks, and the blocks beside it move away.
     assert arrows.V[np.abs(arrows.X).argmin()] == -1
