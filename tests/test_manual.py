@@ -35,9 +35,11 @@ def pages(having=bool):
 
 
 @pytest.fixture
-def desk(tmp_path, monkeypatch):
+def desk(page, tmp_path, monkeypatch):
+    """A folder with only those starters that the page tells its reader to write."""
     for study in EXAMPLES.glob("*.toml"):
-        shutil.copy(study, tmp_path)
+        if f"terrabeta init {study.stem}" in page.read_text(encoding="utf-8"):
+            shutil.copy(study, tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -61,17 +63,17 @@ def test_commands_parse_and_their_studies_are_valid(page, desk):
     for name, *arguments in commands(page):
         assert name in known
         given = known[name].make_context(name, arguments).params
-        if "settings" in given and Path(given["file"]).exists():
+        if "settings" in given and (EXAMPLES / given["file"]).exists():
             read_study(Path(given["file"]), given["settings"])
 
 
-def test_the_study_reference_is_a_valid_study(desk):
+def test_the_study_reference_is_a_valid_study(tmp_path):
     text = "".join(blocks(TOP / "docs" / "study.md", "toml"))
     soil = "[soil]\nE = 6e4\nnu = 0.3\nc = 20\nphi = 30\ngamma = 18\n"
     # Angular distortion needs a neighbour.
     neighbour = "[[problem.footings]]\nwidth = 2\nload = 500\ncentre = 4\n"
-    (desk / "all.toml").write_text(text + soil + neighbour)
-    assert answer("check", "all.toml")["dimension"] == 1
+    (tmp_path / "all.toml").write_text(text + soil + neighbour)
+    assert answer("check", tmp_path / "all.toml")["dimension"] == 1
 
 
 def test_the_tutorial_reaches_its_answer(tmp_path, monkeypatch):

@@ -22,6 +22,8 @@ def with_unit(value: float | None, unit: str) -> str:
     # The terminal keeps a stress in its smaller unit, as a study file has it.
     unit, factor = display_unit(unit, value if unit == "m" else 0)
     value *= factor
+    if unit == "degree":  # A footing that stays level rotates by a rounding error.
+        value = round(value, 9) + 0.0
     number = f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
     return f"{number} {'degrees' if unit == 'degree' else unit}".strip()
 

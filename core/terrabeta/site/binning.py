@@ -122,9 +122,10 @@ def binned(
         if smooth.sum() > 1:
             used.append((number, sounding, sounding.levels[positive][smooth], logs[smooth]))
     if left_out.any():
+        kinds = zip(left_out, ("as void or not positive", "as isolated spikes"), strict=True)
         warn(
             f"{label}: of {sum(map(np.count_nonzero, inside)):,} readings, the fit leaves out "
-            f"{left_out[0]:,} that are void or not positive, and {left_out[1]:,} lone spikes.",
+            f"{' and '.join(f'{count:,} {kind}' for count, kind in kinds if count)}.",
             code="readings-left-out",
         )
     levels = np.concatenate([np.empty(0), *(each[2] for each in used)])

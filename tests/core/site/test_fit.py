@@ -99,7 +99,7 @@ def test_spikes_and_zeros_are_counted_and_left_out(tmp_path):
     qc[[50, 100, 150]] = 0, 100, 30_000
     write_gef(tmp_path / "a.gef", (1, 1, 0), z, qc, 0 * z + 50)
     found = tb.fit_site(tmp_path, levels=(0, -4))
-    assert "leaves out 1 that are void or not positive, and 2 lone spikes" in " ".join(
+    assert "leaves out 1 as void or not positive and 2 as isolated spikes" in " ".join(
         found.warnings
     )
     assert found.strata[0]["median_qc"]["value"] == pytest.approx(2000, rel=0.01)
