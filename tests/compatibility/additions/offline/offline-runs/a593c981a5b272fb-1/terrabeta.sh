@@ -1,0 +1,2 @@
+#!/bin/sh
+exec "$TERRABETA_PROGRAM" 'BEGIN { print 1000.0 / 50000.0 }'

@@ -1,0 +1,50 @@
+"""Stored files that came after 0.1.0: of soundings, `overall`, designs and offline runs."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import terrabeta as tb
+from commands import answer, terrabeta
+
+ADDITIONS = Path(__file__).with_name("additions")
+
+
+@pytest.fixture
+def site(tmp_path):
+    return Path(shutil.copytree(ADDITIONS / "site", tmp_path / "site"))
+
+
+def test_the_result_is_read_with_its_overall_probability(site):
+    saved = json.loads((site / "result.json").read_text(encoding="utf-8"))
+    read = tb.Result.read(site).to_dict()
+    assert all(read[key] == value for key, value in saved.items() if key != "format")
+    assert [source["source"] for source in read["overall"]["sources"]][-1] == "field terms"
+
+
+def test_the_pages_are_rebuilt_with_their_ground_and_soundings(site):
+    assert "Warning" not in terrabeta("report", site).stderr
+    pages = {page.stem: page.read_text(encoding="utf-8") for page in site.glob("*.html")}
+    assert set(pages) == {"report", "design", "site"}
+    for name in ("report", "design"):
+        assert all(text in pages[name] for text in ("Stored project", "kip/ft"))
+    assert {"plan", "conditioned: c", "next sounding"} <= set(tb.figures(site))
+    (site / "result.json").unlink()
+    assert {"design", "geometry", "failure"} <= set(tb.figures(site))
+
+
+def test_the_study_gives_its_answer_again_and_loses_no_solve(site):
+    then = tb.Result.read(site)
+    now = answer("run", site / "study.toml", "--out", site, "--workers", "1")
+    assert now["pf"] == then.pf
+    assert now["overall"]["pf"] == pytest.approx(then.overall["pf"], rel=1e-3)
+    terrabeta("export", site, site / "all.csv", "--all")
+    assert len((site / "all.csv").read_text(encoding="utf-8").splitlines()) > 250
+
+
+def test_a_run_that_was_made_offline_is_accepted(tmp_path):
+    folder = Path(shutil.copytree(ADDITIONS / "offline", tmp_path / "offline"))
+    found = answer("solve", folder / "study.toml", "--out", tmp_path)
+    assert found["responses"] == {"settlement": 1000 / 50_000}
