@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import terrabeta
-from terrabeta.cli.arguments import Json, Out, Settings, StudyFile, Workers, out_folder, read_study
+from terrabeta.cli.arguments import (
+    Json,
+    Out,
+    Settings,
+    StudyFile,
+    Workers,
+    opened_study,
+    out_folder,
+)
 from terrabeta.cli.console import Console, command
 from terrabeta.errors import AnalysisError, InputError
 
@@ -31,7 +39,7 @@ def sweep(
     workers: Workers = None,
 ) -> None:
     """Run a study at several values of its keys, and tabulate and plot the results."""
-    with command(as_json) as console:
+    with command(as_json) as console, opened_study(file, settings) as study:
         values: dict[str, list[Any]] = {}
         for setting in vary:
             key, equals, text = (part.strip() for part in setting.partition("="))
@@ -40,7 +48,7 @@ def sweep(
             values[key] = _values(key, text)
             if len(values[key]) < 2:
                 raise InputError(key, f"has one value. {_SYNTAX} Do not enclose them in brackets.")
-        study, folder = read_study(file, settings), out_folder(file, out)
+        folder = out_folder(file, out)
         found = terrabeta.sweep(study, values, paired=paired, out=folder, workers=workers)
         _show(console, found, file, folder)
 
@@ -78,10 +86,10 @@ def fragility(
     workers: Workers = None,
 ) -> None:
     """Compute the probability of each level of damage against pressure, water level or kh."""
-    with command(as_json) as console:
+    with command(as_json) as console, opened_study(file, settings) as study:
         loads = _values("--pressures", pressures)
         limits = None if levels is None else _levels(levels)
-        study, folder = read_study(file, settings), out_folder(file, out)
+        folder = out_folder(file, out)
         found = terrabeta.fragility(study, loads, limits, key=key, out=folder, workers=workers)
         _show(console, found, file, folder)
 
@@ -106,9 +114,9 @@ def design(
     workers: Workers = None,
 ) -> None:
     """Find the width, load, angle or height that meets a target, and confirm it by a fresh run."""
-    with command(as_json) as console:
+    with command(as_json) as console, opened_study(file, settings) as study:
         ends: Any = None if between is None else _values("--between", between)
-        study, folder = read_study(file, settings), out_folder(file, out)
+        folder = out_folder(file, out)
         found = terrabeta.design(
             study, vary, beta=beta, pf=pf, between=ends, out=folder, workers=workers
         )

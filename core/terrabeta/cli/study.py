@@ -15,7 +15,6 @@ from terrabeta.cli.arguments import (
     Workers,
     opened_study,
     out_folder,
-    read_study,
 )
 from terrabeta.cli.console import command
 from terrabeta.errors import Collapse
@@ -32,11 +31,11 @@ def run(
     workers: Workers = None,
 ) -> None:
     """Compute the probability of failure. Running again resumes."""
-    with command(as_json) as console:
+    with command(as_json) as console, opened_study(file, settings) as study:
         from terrabeta.results.reporting import PAGE
         from terrabeta.results.summary import summarise
 
-        study, folder = read_study(file, settings), out_folder(file, out)
+        folder = out_folder(file, out)
         result = study.run(folder, workers=workers)
         console.data(result.to_dict())
         console.say(study.title or file.name)

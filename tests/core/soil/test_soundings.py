@@ -239,3 +239,21 @@ def test_measured_values_condition_a_field_as_kriging_does():
             c=field._table
             | {"field": field["field"] | {"measurements": [{"x": 0, "y": 1, "value": 9}]}},
         )
+
+
+def test_a_warning_of_the_fit_is_given_once_and_in_the_studys_units(site, tmp_path):
+    Truth(median=700, sigma=0.25, scale_vertical=1).write(
+        tmp_path, np.random.default_rng(0), LINE[2:3], depth=4, unit_weight=18
+    )
+    tables = {
+        "units": "us",
+        "problem": {"kind": "strip-footing", "footings": [{"width": 2, "load": 200}]},
+        "soil": {"gamma": 18, "su": {"cone": "nkt", "nkt": 15}, "site": site},
+        "solver": {"name": "eurocode-7"},
+        "limit_state": {"response": "factor_of_safety", "below": 1},
+        "method": {"name": "monte-carlo", "samples": 20},
+        "overall": False,
+    }
+    result = tb.Study(tables).changed({"soil.site.soundings": tmp_path}).run(workers=1)
+    (warning,) = (each for each in result.warnings if "resolve the horizontal scale" in each)
+    assert warning.endswith(" ft.")

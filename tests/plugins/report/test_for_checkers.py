@@ -88,3 +88,20 @@ def test_a_design_draws_its_section_again_from_its_folder(tmp_path):
     assert json.loads((tmp_path / "design.json").read_text())["confirmation"]
     (tmp_path / "design.html").unlink()
     assert {"design", "geometry", "displacement"} <= set(Page(tb.report(tmp_path)).figures)
+
+
+@pytest.mark.parametrize(
+    ("c", "title"), [(0, "Undrained shear strength su"), (5, "Cohesion c or su")]
+)
+def test_the_strength_at_failure_is_named_as_it_was_given(tmp_path, c, title):
+    su = {"distribution": "lognormal", "mean": 40, "cov": 0.3}
+    page = page_of(
+        tmp_path,
+        soil={"gamma": 18, "strata": [{"thickness": 1, "c": c, "phi": 30}, {"su": su}]},
+        solver={"name": "eurocode-7"},
+        limit_state={"response": "factor_of_safety", "below": 1},
+        method={"name": "monte-carlo", "samples": 200},
+        overall=False,
+    )[1]
+    strengths = [row[0] for row in page.rows if row[0].startswith(("Cohesion", "Undrained"))]
+    assert (strengths[0], strengths[-1]) == ("Cohesion c", title)
