@@ -180,6 +180,7 @@ def _strata(
             with collect_warnings():  # They would repeat those of the stratum itself.
                 bins = binned(soundings, qc, inside, label, _COARSER * max(fit.bins.height, BIN))
             p = refitted(fit, bins)
+            assessment.warn_of_binning(fit, p, label)
             scales = {"scale_vertical": p.scale_vertical, "scale_horizontal": p.scale_horizontal}
             strata[-1]["with_coarser_bins"] = scales | {"bin": bins.height}
     return strata, fits

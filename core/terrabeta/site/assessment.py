@@ -11,9 +11,11 @@ from terrabeta.errors import warn
 from terrabeta.inputs.display import display_unit
 from terrabeta.site.fit import HORIZONTAL, SIGMA, VERTICAL, Estimate, Fit
 from terrabeta.site.kriging import Kriging
+from terrabeta.site.likelihood import Parameters
 
 Z90 = 1.644854
 _COVERAGE = (0.85, 0.95)  # Of 90% predictions, outside which the model does not fit.
+_FAR_LONGER = 1.5  # Times the upper end of a scale's interval.
 _MOST_SIGMA = 1.3  # Times the residuals' standard deviation. The data do not bear out any more.
 _LAGS, _CLASSES = 40, 12  # Of the sample correlations: in depth, and of distances in plan.
 
@@ -97,6 +99,26 @@ def warn_of_fit(fit: Fit, label: str) -> None:
         warn(
             f"{label}: the model does not fit well: {'; '.join(found)}. Look for a boundary within "
             "the stratum, a curved trend, or soundings that were made in different ways.",
+            code="site-misfit",
+        )
+
+
+def warn_of_binning(fit: Fit, coarser: Parameters, label: str) -> None:
+    """Say if higher bins give far longer scales, as they do where soil varies on two scales."""
+    unit, factor = display_unit("m")
+    longer = [
+        f"a {name} scale of {factor * scale:.3g} {unit}"
+        for axis, name, scale in (
+            (VERTICAL, "vertical", coarser.scale_vertical),
+            (HORIZONTAL, "horizontal", coarser.scale_horizontal),
+        )
+        if scale > _FAR_LONGER * fit.estimates[axis][-1]
+    ]
+    if longer:
+        warn(
+            f"{label}: higher bins give {' and '.join(longer)}, far beyond the fitted range. The "
+            "soil seems to vary on two scales, of which the fit has the shorter. That can make "
+            "failure seem less likely than it is. Try dividing the stratum.",
             code="site-misfit",
         )
 

@@ -13,7 +13,7 @@ from terrabeta.site.binning import Bins
 from terrabeta.site.kriging import Kriging
 from terrabeta.site.likelihood import Likelihood, Parameters
 from terrabeta.site.sounding import Sounding
-from terrabeta.site.synthetic import write_gef
+from terrabeta.site.synthetic import normal_field, write_gef
 
 pytestmark = pytest.mark.filterwarnings("ignore::terrabeta.TerrabetaWarning")
 P = Parameters(sigma=0.3, scale_vertical=0.4, scale_horizontal=6, noise=0.05, offset=0.1)
@@ -135,3 +135,11 @@ def test_the_command_finds_the_strata_of_the_example_and_keeps_edits(tmp_path, m
     assert study.read_text().startswith("# My edits") and study.with_name("study-2.toml").exists()
     with pytest.raises(tb.InputError, match=r"too few readings.*from a level of 11.98 to 0.00"):
         tb.fit_site("soundings", levels=(40, 30))
+
+
+def test_soil_that_varies_on_two_scales_is_flagged(tmp_path):
+    random, z = np.random.default_rng(0), np.arange(1, 501) / 50
+    fine, broad = (normal_field(random, LINE, 500, 0.02, s) for s in ((1, 0.1), (60, 8)))
+    for i, qc in enumerate(1000 * np.exp(0.2 * fine + 0.3 * broad).T):
+        write_gef(tmp_path / f"{i}.gef", (*(LINE[i] + 100), 0), z, qc, 0.03 * qc)
+    assert "two scales" in " ".join(tb.fit_site(tmp_path, levels=(0, -10)).warnings)
