@@ -25,22 +25,21 @@ class FailureLimit:
     scale: Scale
 
     @classmethod
-    def each_of(cls, result: Json) -> list[Self]:
-        """The limit states of a result. Reaching any of them is failure."""
-        tables = result["inputs"]["limit_state"]
-        limits = []
-        for table in tables if isinstance(tables, list) else [tables]:
-            side, response = "above" if "above" in table else "below", table["response"]
-            unit = result["model"]["responses"].get(response, "")
-            typical = table[side] or max((abs(x) for x, _ in result["exceedance"]), default=0)
-            limits.append(cls(fmt.spaced(response), table[side], side, Scale.of(unit, typical)))
-        return limits
+    def of_table(cls, table: Json, result: Json) -> Self:
+        """One limit on one response, which takes in any model factor."""
+        side, response = "above" if "above" in table else "below", table["response"]
+        unit = result["model"]["responses"].get(response, "")
+        typical = table[side] or max((abs(x) for x, _ in result["exceedance"]), default=0)
+        name = fmt.spaced(response) + " times the model factor" * ("model_factor" in table)
+        return cls(name, table[side], side, Scale.of(unit, typical))
 
     @classmethod
     def of(cls, result: Json) -> Self:
         """The limit that the method worked on. Of several, that is the least margin."""
-        limits = cls.each_of(result)
-        return limits[0] if len(limits) == 1 else cls("least scaled margin", 0.0, "below", Scale())
+        first, *others = limit_tables(result)
+        if others:
+            return cls("least scaled margin", 0.0, "below", Scale())
+        return cls.of_table(first, result)
 
     @property
     def axis_label(self) -> str:
@@ -49,6 +48,29 @@ class FailureLimit:
 
     def __str__(self) -> str:
         return f"{self.response} {self.side} {self.scale(self.threshold, 7)}"
+
+
+def limit_tables(result: Json) -> list[Json]:
+    """The table of each limit in a result, however they are joined."""
+
+    def within(limit: Any) -> list[Json]:
+        parts = limit if isinstance(limit, list) else limit.get("any") or limit.get("all")
+        return [table for part in parts for table in within(part)] if parts else [limit]
+
+    return within(result["inputs"]["limit_state"])
+
+
+def criterion(result: Json) -> str:
+    """The limit states of a result in words. Reaching any of them is failure."""
+
+    def words(limit: Json) -> str:
+        for kind, word in (("any", " or "), ("all", " and ")):
+            if kind in limit:
+                return f"({word.join(map(words, limit[kind]))})"
+        return str(FailureLimit.of_table(limit, result))
+
+    limits = result["inputs"]["limit_state"]
+    return ", or ".join(map(words, limits if isinstance(limits, list) else [limits]))
 
 
 def leading(result: Json) -> Json:
@@ -64,8 +86,7 @@ def section_of(result: Json) -> Section | None:
 
 def failure(result: Json) -> str:
     """What counts as failure."""
-    limits = ", or ".join(map(str, FailureLimit.each_of(result)))
-    return f"Failure means {limits}{or_collapse(result)}."
+    return f"Failure means {criterion(result)}{or_collapse(result)}."
 
 
 def or_collapse(result: Json) -> str:

@@ -13,7 +13,7 @@ from terrabeta_plugins.report import charts, formatting
 from terrabeta_plugins.report.answer import FailureLimit, Json, target_sentence
 from terrabeta_plugins.report.document import Block, FigureSpec, TextTable
 from terrabeta_plugins.report.formatting import Scale, as_text, heading, percent, probability
-from terrabeta_plugins.report.glossary import LABELS, METHODS
+from terrabeta_plugins.report.glossary import LABELS, METHODS, ROUTES
 from terrabeta_plugins.report.soil_tables import Names
 
 _QUANTILES = {"0.01": "1%", "0.05": "5%", "0.5": "Median", "0.95": "95%", "0.99": "99%"}
@@ -111,7 +111,8 @@ class Findings:
 
     def _route(self) -> list[Block]:
         route = self._unshown["route"]
-        taken = f"The route taken was “{route.replace('-', ' ')}”."
+        name = ROUTES.get(route) or f"“{route.replace('-', ' ')}”"
+        taken = f"The route taken was {name}."
         text = " ".join(filter(None, [taken, self._unshown.get("reason"), METHODS.get(route)]))
         self._unshown.pop("reason", None)
         return [text]

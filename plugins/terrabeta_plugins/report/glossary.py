@@ -28,6 +28,8 @@ METHODS = {
     "and reads the probability from an assumed distribution with that mean and variance.",
 }
 
+ROUTES = {"controlled-sampling": "importance sampling, with a surrogate as control variate"}
+
 SOLVERS = {
     "dolfinx": "Each realisation is solved by finite elements, with DOLFINx.",
     "ogs": "Each realisation is solved by finite elements in plane strain, with OpenGeoSys.",
@@ -38,6 +40,8 @@ SOLVERS = {
     "layered clay. This is an upper bound: it overstates the capacity, and so understates the "
     "probability of failure.",
     "vesic": "Each realisation is solved in closed form, with Vesic's bearing capacity factors.",
+    "eurocode-7": "Each realisation is solved in closed form, by Annex D of EN 1997-1, on the "
+    "soil's averages under the footing.",
     "command": "Each realisation is solved by an external program.",
 }
 
@@ -70,6 +74,10 @@ LABELS = {
     "distribution": "Assumed distribution",
     "curvatures": "Largest curvatures",
     "chaos.q2": "Chaos: share of the variance explained at held-out samples",
+    "surrogate.variables": "Surrogate: directions in which it varies",
+    "surrogate.scatter": "Surrogate: standard deviation of its error",
+    "mechanism_check.calls": "Check for other mechanisms: calls",
+    "mechanism_check.statement": "Check for other mechanisms: finding",
     "sphere.outside": "Sphere: probability of being outside",
     "sphere.cut": "Sphere: cuts into failure",
 }

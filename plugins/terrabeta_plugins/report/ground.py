@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from terrabeta.plugin import Array, Ground, Snapshot, Solution
 from terrabeta_plugins.report import canvas
-from terrabeta_plugins.report.answer import Json
+from terrabeta_plugins.report.answer import FailureLimit, Json, limit_tables
 from terrabeta_plugins.report.canvas import BLUE, INK, RED, WIDTH, graph, legend, shortened
 from terrabeta_plugins.report.document import Block, FigureSpec, TextTable
-from terrabeta_plugins.report.formatting import Scale, heading
+from terrabeta_plugins.report.formatting import Scale, heading, spaced
 from terrabeta_plugins.report.geometry import geometry, geometry_caption, in_layers
 from terrabeta_plugins.report.hand_check import bearing_check, settlement_check
 from terrabeta_plugins.report.inputs import unit_of_input
@@ -120,6 +120,16 @@ class _SoilBlocks:
         elif snapshot.solution:
             yield from solution_figures(snapshot.solution, self.view, self._units)
             yield self._responses(snapshot.solution, remarks)
+            yield from self._critical_factors(snapshot.solution)
+
+    def _critical_factors(self, solution: Solution) -> Iterator[str]:
+        for table in limit_tables(self.result):
+            if "model_factor" in table and (response := solution.responses.get(table["response"])):
+                limit = FailureLimit.of_table(table, self.result)
+                yield (
+                    f"The {spaced(table['response'])} above has no model factor in it. This ground "
+                    f"fails if that factor is {limit.side} {limit.threshold / response:.3g}."
+                )
 
     def _blocks(self, name: str, caption: str, ground: Ground, column: str) -> list[Block]:
         blocks: list[Block] = []

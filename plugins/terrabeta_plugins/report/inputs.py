@@ -1,9 +1,9 @@
 """The inputs of an analysis, and what it takes to repeat it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
-from terrabeta_plugins.report.answer import Json
+from terrabeta_plugins.report.answer import FailureLimit, Json, limit_tables
 from terrabeta_plugins.report.document import Block, TextTable
 from terrabeta_plugins.report.formatting import NBSP, Scale, flatten, heading
 from terrabeta_plugins.report.glossary import SETTINGS, SOLVERS, WORDS
@@ -35,12 +35,39 @@ def input_blocks(result: Json, names: Names) -> list[Block]:
         ]
     else:
         structure = [_settings(result, "Problem", problem, _UNITS_NOTE)]
-    policy = dict(inputs["solver"])
-    name = policy.pop("name")
-    policy = {key: value for key, value in policy.items() if (key, value) not in _USUAL_POLICY}
-    solver = {"": {"name": name}, f"solver.{name}": policy.pop(name, {}), "solver": policy}
-    solver_table = _settings(result, "Solver", solver, SOLVERS.get(name, ""))
-    return [*structure, *soil_blocks(result, names), solver_table, method]
+    soil = soil_blocks(result, names)
+    return [*structure, *soil, _limits(result), *_solvers(result), method]
+
+
+def _limits(result: Json) -> TextTable:
+    """The limit states, if any has a model factor or a solver of its own."""
+    tables, default = limit_tables(result), result["inputs"]["solver"]["name"]
+    rows = [
+        (
+            heading(str(FailureLimit.of_table(table, result))),
+            table.get("solver", default),
+            value_text(table.get("model_factor", "none"), Scale()),
+        )
+        for table in tables
+    ]
+    needed = any({"solver", "model_factor"} & table.keys() for table in tables)
+    return TextTable("Limit states", rows if needed else [], ("Failure", "Solver", "Model factor"))
+
+
+def _solvers(result: Json) -> Iterator[TextTable]:
+    """The study's solver with what becomes of its errors, and then each other solver."""
+    table = result["inputs"]["solver"]
+    options = {name: value for name, value in table.items() if isinstance(value, Mapping)}
+    policy = {k: v for k, v in table.items() if k not in options and (k, v) not in _USUAL_POLICY}
+    own = policy.pop("name")
+    for name in dict.fromkeys([own, *options]):
+        keys = {"": {"name": name}, f"solver.{name}": options.get(name, {})}
+        if name == own:
+            yield _settings(result, "Solver", keys | {"solver": policy}, SOLVERS.get(name, ""))
+        elif name == policy.get("guide"):
+            yield _settings(result, "Guide: the solver that finds where failure lies", keys)
+        else:
+            yield _settings(result, "Further solver", keys, SOLVERS.get(name, ""))
 
 
 def _settings(

@@ -2,7 +2,7 @@
 
 from terrabeta.plugin import ReportData
 from terrabeta_plugins.report import accuracy, answer
-from terrabeta_plugins.report.answer import FailureLimit, Json
+from terrabeta_plugins.report.answer import Json
 from terrabeta_plugins.report.document import Block, Headline, Page, TextTable
 from terrabeta_plugins.report.findings import Findings
 from terrabeta_plugins.report.formatting import count, heading, percent
@@ -68,7 +68,7 @@ def _calls(result: Json) -> Headline:
 
 def _each_alone(result: Json) -> list[Block]:
     rows = [
-        [name, heading(str(FailureLimit.of(part))), *answer.estimate_cells(part)]
+        [name, heading(answer.criterion(part)), *answer.estimate_cells(part)]
         for name, part in result.get("limit_states", {}).items()
     ]
     head = ("Name", "Failure", *answer.ESTIMATE_HEAD)

@@ -88,7 +88,9 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _sweep_curves(table: Json, scales: Mapping[str, Scale], texts: list[dict[str, str]]) -> Curves:
+def _sweep_curves(
+    table: Json, titles: Mapping[str, str], scales: Mapping[str, Scale], texts: list[dict[str, str]]
+) -> Curves:
     """One curve per combination of the other keys, along the numeric key with most values."""
     keys, points = table["keys"], table["points"]
     numeric = {key: all(_is_number(point["values"][key]) for point in points) for key in keys}
@@ -100,18 +102,17 @@ def _sweep_curves(table: Json, scales: Mapping[str, Scale], texts: list[dict[str
     categories = [] if numeric[along] and len(x_keys) == 1 else list(dict.fromkeys(labels))
     series: dict[str, list[tuple[float, Json]]] = {}
     for point, each, label in zip(points, texts, labels, strict=True):
-        name = ", ".join(f"{key} = {each[key]}" for key in keys if key not in x_keys)
+        name = "; ".join(f"{titles[key]} = {each[key]}" for key in keys if key not in x_keys)
         x = categories.index(label) if categories else point["values"][along] * scales[along].factor
         series.setdefault(name, []).append((x, point["result"]))
     for each_series in series.values():
         each_series.sort(key=lambda pair: pair[0])
-    x_label = "; ".join(x_keys) if categories else scales[along].label(along)
-    return Curves(x_label, series, categories)
+    x_label = "; ".join(titles[key] for key in x_keys)
+    return Curves(x_label if categories else scales[along].label(x_label), series, categories)
 
 
 def _moments(curves: Curves, runs: Sequence[Json]) -> Iterator[FigureSpec]:
-    limit = runs[0]["inputs"]["limit_state"]
-    name = (limit[0] if isinstance(limit, list) else limit)["response"]
+    name = answer.limit_tables(runs[0])[0]["response"]
     if all(name in run.get("responses", ()) for run in runs):
         scale = Scale.of(runs[0]["model"]["responses"][name], runs[0]["responses"][name]["mean"])
         caption = f"The mean {spaced(name)}. Bars reach one standard deviation either side."
@@ -127,7 +128,9 @@ def sweep_page(data: ReportData) -> Page:
         sizes = [abs(point["values"][key]) for point in points if _is_number(point["values"][key])]
         scales[key] = Scale.of(table["units"][key], max(sizes, default=None))
     texts = [{key: as_text(p["values"][key], scales[key]) for key in keys} for p in points]
-    curves = _sweep_curves(table, scales, texts)
+    names = Names.of(runs[0], data.properties)
+    titles = {key: names.of_key(key) for key in keys}
+    curves = _sweep_curves(table, titles, scales, texts)
     failures = list(dict.fromkeys(map(answer.failure, runs)))
     caption = f"The probability of failure at each point. {_notes(runs, len(curves.series))}"
     rows = [[*each.values(), *estimate_cells(run)] for each, run in zip(texts, runs, strict=True)]
@@ -139,12 +142,12 @@ def sweep_page(data: ReportData) -> Page:
     blocks: list[Block] = [
         failures[0] if len(failures) == 1 else f"At the first point: {failures[0]}",
         FigureSpec("sweep", caption.strip(), partial(series_charts.probabilities, curves)),
-        TextTable("", rows, [*keys, *ESTIMATE_HEAD]),
-        TextTable("Each limit state alone", alone, [*keys, "Name", *ESTIMATE_HEAD]),
+        TextTable("", rows, [*titles.values(), *ESTIMATE_HEAD]),
+        TextTable("Each limit state alone", alone, [*titles.values(), "Name", *ESTIMATE_HEAD]),
         *_moments(curves, runs),
     ]
-    first = ", ".join(f"{key} = {text}" for key, text in texts[0].items())
-    preface = f"These are the inputs at the first point, {first}. Only the swept keys change."
+    first = "; ".join(f"{titles[key]} = {text}" for key, text in texts[0].items())
+    preface = f"These are the inputs at the first point: {first}. The other inputs do not change."
     return _page(data, "Parameter sweep", blocks, runs, (preface, runs[0]))
 
 
@@ -162,9 +165,10 @@ def fragility_page(data: ReportData) -> Page:
         rows += [[label, along(p, 7), *estimate_cells(run)] for p, run in points]
         series[label] = [(x * along.factor, run) for x, run in points]
     runs = [run for curve in table["curves"] for run in curve["results"]]
+    factor = " times the model factor" * ("model_factor" in answer.limit_tables(runs[0])[0])
     curves, event = (
         Curves(along.label(title), series),
-        f"{spaced(table['response'])} {table['side']}",
+        f"{spaced(table['response'])}{factor} {table['side']}",
     )
     caption = f"The probability of each level of damage. {_notes(runs, len(series))}"
     blocks: list[Block] = [
@@ -187,7 +191,8 @@ def design_page(data: ReportData) -> Page:
     table = data.table
     value, target, fresh, trials = (table[k] for k in ("value", "target", "confirmation", "trials"))
     scale, vary = Scale.of(table["unit"], table["between"][1]), table["vary"]
-    label = vary if "." in vary else heading(vary)
+    names = Names.of(trials[0]["result"], data.properties)
+    label = names.of_key(vary) if "." in vary else heading(vary)
     interval = table["interval"]
     spread = f"95% interval: {scale.span(interval)}" if interval else "no interval"
     found = ("none", "in the range searched") if value is None else (scale(value), spread)
@@ -216,7 +221,7 @@ def design_page(data: ReportData) -> Page:
         FigureSpec("design", caption.strip(), partial(series_charts.search, table, label, scale)),
         TextTable("", rows, ["Run", label, *ESTIMATE_HEAD]),
     ]
-    preface = f"These are the inputs of the last run ({last.lower()}), at {vary} = {scale(at, 6)}."
+    preface = f"These are the inputs of the last run ({last.lower()}): {label} = {scale(at, 6)}."
     alert = _OUTCOMES.get(table["outcome"], "")
     blocks += [*accuracy.bounds(result), *accuracy.sources(result)]
     shown = preface, result

@@ -18,7 +18,7 @@ from terrabeta_plugins.report.formatting import (
     percent,
     spaced,
 )
-from terrabeta_plugins.report.glossary import CORRELATIONS, SYMBOLS, TRANSFORMATIONS
+from terrabeta_plugins.report.glossary import CORRELATIONS, SETTINGS, SYMBOLS, TRANSFORMATIONS
 
 _NOT_PROPERTIES = ("behaviour", "cross_correlation", "strata", "site")
 _OF_STRATUM = ("name", "thickness", "bottom", "drainage")
@@ -32,6 +32,21 @@ def _has_site(soil: Json) -> bool:
 
 def _symbol(name: str) -> str:
     return SYMBOLS.get(name, name)
+
+
+_OF_STUDY = {
+    "problem.footings.0.width": "Width of footing 0",
+    "problem.footings.0.depth": "Depth of footing 0",
+    "solver.name": "Solver",
+    "method.name": "Method",
+}
+_STATISTICS = {
+    "mean": "mean",
+    "cov": "CoV",
+    "std": "standard deviation",
+    "field.length": "correlation length",
+    "field.scale_of_fluctuation": "scale of fluctuation",
+}
 
 
 @dataclass(frozen=True)
@@ -76,6 +91,8 @@ class Names:
                 return f"{words} of the cone resistance, {self.of_place(key)}"
             case [*own, "transformation"] if own and self.has_soundings:
                 return f"Transformation, {self.of_variable('.'.join(own))}"
+            case [*limit_state, "model_factor"]:
+                return ", ".join(["Model factor", *map(spaced, limit_state)])
             case ["strata", stratum, name]:
                 title = heading(name) if name in _OF_STRATUM else self.title(name)
                 return f"{title}, {self.stratum(int(stratum))}"
@@ -83,6 +100,22 @@ class Names:
             if load and f"{key}.".startswith(f"{load}."):
                 return title + f", {key[len(load) + 1 :]}" * (key != load)
         return self.title(key)
+
+    def of_key(self, key: str) -> str:
+        """A study's dotted key in words, if it belongs to a property, a load or a limit."""
+        table, _, rest = key.partition(".")
+        if table == "limit_state" and rest in ("above", "below"):
+            return "Limit"
+        if key in _OF_STUDY or table not in ("soil", "problem"):
+            return _OF_STUDY.get(key, key)
+        if rest in SETTINGS:
+            return SETTINGS[rest]
+        statistic = next((each for each in _STATISTICS if rest.endswith(f".{each}")), "")
+        variable = rest.removesuffix(f".{statistic}")
+        name = self.of_variable(variable)
+        if name == variable:
+            return key
+        return f"{name}, {_STATISTICS[statistic]}" if statistic else name
 
     def of_place(self, key: str) -> str:
         """The stratum in which a key lies."""

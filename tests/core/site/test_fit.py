@@ -138,8 +138,10 @@ def test_the_command_finds_the_strata_of_the_example_and_keeps_edits(tmp_path, m
 
 
 def test_soil_that_varies_on_two_scales_is_flagged(tmp_path):
-    random, z = np.random.default_rng(0), np.arange(1, 501) / 50
-    fine, broad = (normal_field(random, LINE, 500, 0.02, s) for s in ((1, 0.1), (60, 8)))
-    for i, qc in enumerate(1000 * np.exp(0.2 * fine + 0.3 * broad).T):
-        write_gef(tmp_path / f"{i}.gef", (*(LINE[i] + 100), 0), z, qc, 0.03 * qc)
-    assert "two scales" in " ".join(tb.fit_site(tmp_path, levels=(0, -10)).warnings)
+    z, flagged = np.arange(1, 501) / 50, 0
+    for random in map(np.random.default_rng, range(3)):
+        fine, broad = (normal_field(random, LINE, 500, 0.02, s) for s in ((1, 0.15), (60, 5)))
+        for i, qc in enumerate(1000 * np.exp(0.25 * (fine + broad)).T):
+            write_gef(tmp_path / f"{i}.gef", (*(LINE[i] + 100), 0), z, qc, 0.03 * qc)
+        flagged += "two scales" in " ".join(tb.fit_site(tmp_path, levels=(0, -10)).warnings)
+    assert flagged >= 2

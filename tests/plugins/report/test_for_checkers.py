@@ -5,6 +5,7 @@ import math
 import re
 
 import numpy as np
+import openturns as ot
 import pytest
 
 import terrabeta as tb
@@ -105,3 +106,39 @@ def test_the_strength_at_failure_is_named_as_it_was_given(tmp_path, c, title):
     )[1]
     strengths = [row[0] for row in page.rows if row[0].startswith(("Cohesion", "Undrained"))]
     assert (strengths[0], strengths[-1]) == ("Cohesion c", title)
+
+
+def test_a_model_factor_and_every_solver_are_stated(tmp_path):
+    factor = {"distribution": "lognormal", "mean": 0.9, "cov": 0.1}
+    limit = {"response": "factor_of_safety", "below": 1, "model_factor": factor}
+    other = {"response": "bearing_capacity", "below": 350, "solver": "layered-limit-analysis"}
+    page = page_of(
+        tmp_path,
+        soil={"gamma": 18, "su": {"distribution": "lognormal", "mean": 200, "cov": 0.3}},
+        solver={"name": "eurocode-7", "layered-limit-analysis": {"thickness": 0.25}},
+        limit_state=[limit, other],
+        method={"name": "form", "design_points": 1},
+        overall=False,
+    )[1]
+    assert "Failure means factor of safety times the model factor below 1" in page.text
+    assert ["eurocode-7", "lognormal, mean 0.9, standard deviation 0.09"] in [
+        row[1:] for row in page.rows
+    ]
+    assert page.row("Thickness") == ["0.25 m"]
+    # At the design point, ln(factor) takes its share of the variance of the margin.
+    s_factor, s_soil = np.sqrt(np.log1p([0.1**2, 0.3**2]))
+    median_factor = 0.9 / math.hypot(1, 0.1)
+    margin = math.log(median_factor * 200 / math.hypot(1, 0.3) * (2 + math.pi) * 2 / 1000)
+    critical = median_factor * math.exp(-margin * s_factor**2 / (s_factor**2 + s_soil**2))
+    shown = re.search(r"fails if that factor is below (0\.\d+)", page.text)[1]
+    assert float(shown) == pytest.approx(critical, rel=0.005)
+    assert "model_factor" not in page.text
+
+
+def test_an_intersection_is_stated(tmp_path):
+    u = ot.RandomVector(ot.Normal(2))
+    functions = (ot.SymbolicFunction(["a", "b"], [name]) for name in "ab")
+    events = [ot.ThresholdEvent(ot.CompositeRandomVector(f, u), ot.Less(), 0) for f in functions]
+    result = tb.reliability(ot.IntersectionEvent(events), "monte-carlo", samples=100)
+    result.write(tmp_path / "result.json")
+    assert re.search(r"means \(y0 below 0 and .* below 0\)", Page(tb.report(tmp_path)).text)

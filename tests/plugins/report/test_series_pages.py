@@ -23,7 +23,7 @@ def test_a_grid_is_plotted_along_its_longest_key(tmp_path):
     found = tb.sweep(study(**UNIFORM), values, out=tmp_path)
     page = Page(tmp_path / "sweep.html")
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
-    assert {"limit_state.above (mm)", "soil.E.cov = 0.3"} < set(page.figures["sweep"])
+    assert {"Limit (mm)", "Young's modulus E, CoV = 0.3"} < set(page.figures["sweep"])
     assert page.row("0.3")[:2] == ["30 mm", f"{found.results[3].pf:#.3g}"]
     assert "Settlement (mm)" in page.figures["moments"]
     pf = [found.results[i].pf for i in (4, 5, 3)]
