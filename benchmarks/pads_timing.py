@@ -69,7 +69,10 @@ def figures():
     yield Figure(
         "`pad-footing.toml`",
         f"Pf {result['pf']:.2e} in {result['calls']} calls; overall {overall['pf']:.2e} "
-        f"({low:.2e} to {high:.2e}) in {overall['calls']} more",
+        f"({low:.2e} to {high:.2e}) in {overall['calls']} more; "
+        f"{len(result['warnings'])} warnings",
+        "no warning",
+        not result["warnings"],
     )
     measured = f"{own:.0f} s, {ratio:.1f} times the demo's {demo:.0f} s"
     yield Figure("Its time, with the checks and the report", measured, "20 times", ratio <= 20)

@@ -91,9 +91,12 @@ class _SoilBlocks:
         return units
 
     def _responses(self, solution: Solution, note: str = "") -> TextTable:
+        responses = dict(solution.responses)
+        if "rotation" in responses:  # A footing that stays level rotates by a rounding error.
+            responses["rotation"] = round(responses["rotation"], 9)
         rows = [
             (heading(name), Scale.of(self._units.get(name, ""), value)(value))
-            for name, value in solution.responses.items()
+            for name, value in responses.items()
         ]
         return TextTable("Responses of this ground", rows, note=note)
 
@@ -150,6 +153,8 @@ class _SoilBlocks:
         note = ""
         if varying:
             note = f"Where a property varies, its value and its mean are averages {how}."
+            if self.view and self.view.boundaries:
+                note += " Each stratum is taken between its mean boundaries."
         if ground is self.snapshot.failure:
             note += (
                 " The ratio of a load is like its partial factor; that of a strength, the inverse."
@@ -173,15 +178,13 @@ class _SoilBlocks:
     def _rows(self, ground: Ground, weights: Mapping[str, Array]) -> Iterator[list[str]]:
         mean, areas = self.snapshot.mean, self.snapshot.cells.areas
         for name, values in ground.items():
-            # Where a stratum has none of a property, as clay has no friction, it does not count.
-            counts = mean[name] != 0
-            own = _first_usable((weights.get(name), areas), counts)
-            usual, here = (float(np.average(v, weights=own)) for v in (mean[name], values))
-            scale = self.names.scale(name, usual)
-            present = values[counts] if counts.any() else values
-            extremes = [float(present.min()), float(present.max())] if _varies(values) else []
-            texts = [scale(usual), scale(here), _ratio(here, usual), *map(scale, extremes)]
-            yield [self.names.in_cells(name), *texts, "", ""]
+            for title, counts in self._parts(name):
+                own = _first_usable((weights.get(name), areas), counts)
+                usual, here = (float(np.average(v, weights=own)) for v in (mean[name], values))
+                scale, present = self.names.scale(name, usual), values[counts]
+                extremes = [float(present.min()), float(present.max())] if _varies(present) else []
+                texts = [scale(usual), scale(here), _ratio(here, usual), *map(scale, extremes)]
+                yield [title, *texts, "", ""]
         for i, key in enumerate(self.snapshot.loads):
             if self.snapshot.sample.loads[i] != mean.loads[i]:  # Only a random load differs.
                 unit = self.names.section.loads[key] if self.names.section else ""
@@ -189,6 +192,17 @@ class _SoilBlocks:
                 ratio = "" if unit == "m" else _ratio(ground.loads[i], mean.loads[i])
                 texts = [scale(mean.loads[i]), scale(ground.loads[i]), ratio]
                 yield [self.names.of_variable(key), *texts, "", ""]
+
+    def _parts(self, name: str) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+        """A title and the cells for each stratum in which a property is random, or for all."""
+        snapshot = self.snapshot
+        random = snapshot.sample[name] != snapshot.mean[name]
+        if not (self.view and self.view.boundaries and random.any()):
+            yield self.names.in_cells(name), np.ones(len(random), bool)
+            return
+        strata = self.view.stratum_of(snapshot.cells.centroids)
+        for i in np.unique(strata[random]).astype(int):
+            yield self.names.in_stratum(name, i), strata == i
 
     def _scale(self, name: str) -> Scale:
         return self.names.scale(name, float(self.snapshot.mean[name].mean()))

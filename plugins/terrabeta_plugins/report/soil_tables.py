@@ -79,6 +79,14 @@ class Names:
             return f"{self.title('c')} or{NBSP}{_symbol('su')}"
         return self.title(self.strengths[0] if name == "c" else name)
 
+    def in_stratum(self, name: str, index: int) -> str:
+        """The full name of a property as solvers receive it, in one stratum."""
+        stratum = self.strata[index]
+        is_su = (
+            name == "c" and "c" not in stratum and ("su" in stratum or "c" not in self.strengths)
+        )
+        return f"{self.title('su' if is_su else name)}, {self.stratum(index)}"
+
     def scale(self, name: str, typical: Any = None) -> Scale:
         """The unit in which to show a property."""
         return Scale.of(self.standard.get(name, ("", ""))[1], typical)

@@ -73,6 +73,11 @@ class SectionView:
             lines.append(np.column_stack([x, y]))
         return lines
 
+    def stratum_of(self, points: Array) -> Array:
+        """The number of the stratum at each point (n, 2), by the mean boundaries."""
+        x, y = points.T
+        return np.asarray(sum((y < np.interp(x, *line.T) for line in self.boundaries), 0 * y))
+
     @property
     def note(self) -> str:
         """What a caption adds where the ground has three dimensions."""

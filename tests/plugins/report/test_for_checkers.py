@@ -91,21 +91,22 @@ def test_a_design_draws_its_section_again_from_its_folder(tmp_path):
     assert {"design", "geometry", "displacement"} <= set(Page(tb.report(tmp_path)).figures)
 
 
-@pytest.mark.parametrize(
-    ("c", "title"), [(0, "Undrained shear strength su"), (5, "Cohesion c or su")]
-)
-def test_the_strength_at_failure_is_named_as_it_was_given(tmp_path, c, title):
-    su = {"distribution": "lognormal", "mean": 40, "cov": 0.3}
-    page = page_of(
+def test_each_stratum_has_its_own_ratio_at_failure(tmp_path):
+    su = {"distribution": "lognormal", "mean": 200, "cov": 0.3}
+    crust = {"name": "crust", "thickness": 1, "c": su | {"cov": 0.05}, "phi": 0}
+    result, page = page_of(
         tmp_path,
-        soil={"gamma": 18, "strata": [{"thickness": 1, "c": c, "phi": 30}, {"su": su}]},
+        soil={"gamma": 18, "strata": [crust, {"name": "clay", "su": su}]},
         solver={"name": "eurocode-7"},
-        limit_state={"response": "factor_of_safety", "below": 1},
-        method={"name": "monte-carlo", "samples": 200},
+        limit_state={"response": "factor_of_safety", "below": 1.6},
+        method={"name": "form", "design_points": 1},
         overall=False,
-    )[1]
-    strengths = [row[0] for row in page.rows if row[0].startswith(("Cohesion", "Undrained"))]
-    assert (strengths[0], strengths[-1]) == ("Cohesion c", title)
+    )
+    titles = ("Cohesion c, crust", "Undrained shear strength su, clay")
+    for title, cov, u in zip(titles, (0.05, 0.3), result.failure_point, strict=True):
+        ratio = math.exp(u * math.sqrt(math.log1p(cov**2))) / math.hypot(1, cov)
+        shown = [row for row in page.rows if row[0] == title][-1][3]
+        assert float(shown) == pytest.approx(ratio, abs=0.005)
 
 
 def test_a_model_factor_and_every_solver_are_stated(tmp_path):
