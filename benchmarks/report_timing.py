@@ -32,7 +32,7 @@ def trial(name):
 
 
 def figures():
-    for name in ("settlement.toml", "bearing-capacity.toml"):
+    for name in ("settlement.toml", "papers/bearing-capacity.toml"):
         times, sizes = zip(*(trial(name) for _ in range(3)), strict=True)
         taken = statistics.median(times)
         measured = f"{taken:.1f} s, for a page of {sizes[0] / 1e6:.1f} MB"
