@@ -10,6 +10,7 @@ import math
 import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -65,6 +66,7 @@ def measure(script: Path) -> bool:
     """Run a script, and add to its figures what they were measured on. False if it failed."""
     file, start, stamp = RESULTS / f"{script.stem}.json", time.monotonic(), key(script)
     file.unlink(missing_ok=True)
+    shutil.rmtree(RESULTS / script.stem, ignore_errors=True)  # Solves that it stored earlier.
     if subprocess.run([sys.executable, script], check=False).returncode or not file.exists():
         return False
     section = json.loads(file.read_text(encoding="utf-8"))

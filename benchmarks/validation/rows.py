@@ -19,6 +19,11 @@ from digest import ROOT, code_digest
 KEPT = Path(__file__).parent / "validation.out"
 
 
+def solves_folder() -> Path:
+    """Where the rows of the present code share their solves."""
+    return KEPT / f"solves-{code_digest()[:16]}"
+
+
 @dataclass(frozen=True)
 class Job:
     """A study in examples/ with another method, and with some of its dotted keys changed."""
@@ -28,7 +33,7 @@ class Job:
     changes: Mapping[str, Any] = field(default_factory=dict)
     ratio: float | None = None
     """If given, the limit is this multiple of the example's response on the mean soil."""
-    overall: bool = False
+    overall: bool = field(default=False, kw_only=True)
 
     def tables(self) -> dict[str, Any]:
         text = (ROOT / "examples" / f"{self.example}.toml").read_text(encoding="utf-8")
@@ -46,9 +51,7 @@ class Job:
     def compute(self, workers: int | None) -> dict[str, Any]:
         limit = self.changes.get("limit_state", self.tables()["limit_state"])
         # A store would hold every variable of up to a million cheap samples.
-        store = (
-            None if self.method["name"] == "monte-carlo" else KEPT / f"solves-{code_digest()[:16]}"
-        )
+        store = None if self.method["name"] == "monte-carlo" else solves_folder()
         with self.study(workers).model(store) as model:
             row = {"at_mean": dict(model.solve().responses)}
             if self.ratio:

@@ -42,7 +42,7 @@ _OVERVIEW = """
 | [Kawa and Łydżba](#clay-in-random-layers) | Reproduced, but for one probable misprint |
 | [Griffiths and Fenton](#first-order-against-random-finite-elements) | Reproduced |
 | [Al-Bittar and others](#bearing-capacity-on-random-cohesion-and-friction) | Uniform soil is \
-reproduced. Random fields, once calibrated, are within a factor of two |
+reproduced. Random fields, once calibrated, are within a factor of 2.5 |
 | [Ahmed and Soubra, 2012](#settlement-on-random-stiffness) | Not reproduced, even once calibrated |
 | [Ahmed and Soubra, 2014](#two-footings) | No published value. The method agrees with sampling |
 | [Cho](#random-slopes) | Free mechanisms fail one to three times as often as circles |"""

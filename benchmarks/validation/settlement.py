@@ -8,7 +8,7 @@ from statistics import NormalDist
 from typing import Any
 
 from cells import AGAINST, MISSING, Row, against, agrees, calls, probability, small, table, verdict
-from rows import KEPT, Job, Rows
+from rows import Job, Rows, solves_folder
 
 import terrabeta as tb
 
@@ -103,7 +103,7 @@ levels are its 30, 40 and 50 mm, all scaled as the calibrated limit is.
 """
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Fragility(Job):
     """All levels of damage at one pressure."""
 
@@ -113,7 +113,7 @@ class _Fragility(Job):
         with tb.Study(self.tables()).model() as model:
             scale = self.ratio * model.solve().responses["settlement"] / _LIMIT
         levels = {name: scale * level for name, level in _DAMAGE.items()}
-        found = tb.fragility(self.study(workers), [self.pressure], levels, out=KEPT / "fragility")
+        found = tb.fragility(self.study(workers), [self.pressure], levels, out=solves_folder())
         curves = {name: result.to_dict() for name, (result,) in found.curves.items()}
         return curves["medium"] | {"levels": levels, "curves": curves, "calls": found.calls}
 
@@ -208,7 +208,8 @@ def _fragility(rows: Rows) -> str:
     lines = []
     for nu, pressures in _PRESSURES.items():
         for pressure in pressures:
-            row = rows(_Fragility("settlement", _AUTO, {"soil.nu": nu}, round(RATIO, 5), pressure))
+            changes, ratio = {"soil.nu": nu}, round(RATIO, 5)
+            row = rows(_Fragility("settlement", _AUTO, changes, ratio, pressure=pressure))
             curves = [probability(row and row["curves"][name]) for name in _DAMAGE]
             lines.append([nu, pressure, *curves, calls(row)])
     return table(["nu", "Pressure, kPa", *map(str.title, _DAMAGE), "Solves"], lines)
