@@ -12,6 +12,7 @@ TRIAL = """
 import sys, time, warnings
 from pathlib import Path
 import terrabeta as tb
+from terrabeta.analyses.study import plan_of
 from terrabeta.results.reporting import save_run
 
 warnings.simplefilter("ignore")
