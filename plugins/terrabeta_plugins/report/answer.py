@@ -30,8 +30,7 @@ class FailureLimit:
         side, response = "above" if "above" in table else "below", table["response"]
         unit = result["model"]["responses"].get(response, "")
         typical = table[side] or max((abs(x) for x, _ in result["exceedance"]), default=0)
-        name = fmt.spaced(response) + " times the model factor" * ("model_factor" in table)
-        return cls(name, table[side], side, Scale.of(unit, typical))
+        return cls(factored(response, table), table[side], side, Scale.of(unit, typical))
 
     @classmethod
     def of(cls, result: Json) -> Self:
@@ -48,6 +47,11 @@ class FailureLimit:
 
     def __str__(self) -> str:
         return f"{self.response} {self.side} {self.scale(self.threshold, 7)}"
+
+
+def factored(response: str, limit: Json) -> str:
+    """A response in words, with the model factor of the `limit` table if it has one."""
+    return fmt.spaced(response) + " times the model factor" * ("model_factor" in limit)
 
 
 def limit_tables(result: Json) -> list[Json]:

@@ -55,10 +55,10 @@ def _ratio(value: float, mean: float) -> str:
     return f"{value / mean:.2f}" if mean else ""
 
 
-def _first_usable(weights: Sequence[Array | None], counts: NDArray[np.bool_]) -> Array | None:
+def _first_usable(weights: Sequence[Array | None], counts: NDArray[np.bool_]) -> Array:
     """The first of some weights that gives any to the cells that count, or else equal ones."""
     choices = (each * counts for each in (*weights, np.ones(len(counts))) if each is not None)
-    return next((each for each in choices if each.sum() > 0), None)
+    return next(each for each in choices if each.sum() > 0)
 
 
 def _varies(values: Array) -> bool:

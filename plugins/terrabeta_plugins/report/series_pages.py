@@ -165,11 +165,8 @@ def fragility_page(data: ReportData) -> Page:
         rows += [[label, along(p, 7), *estimate_cells(run)] for p, run in points]
         series[label] = [(x * along.factor, run) for x, run in points]
     runs = [run for curve in table["curves"] for run in curve["results"]]
-    factor = " times the model factor" * ("model_factor" in answer.limit_tables(runs[0])[0])
-    curves, event = (
-        Curves(along.label(title), series),
-        f"{spaced(table['response'])}{factor} {table['side']}",
-    )
+    response = answer.factored(table["response"], answer.limit_tables(runs[0])[0])
+    curves, event = Curves(along.label(title), series), f"{response} {table['side']}"
     caption = f"The probability of each level of damage. {_notes(runs, len(series))}"
     blocks: list[Block] = [
         f"Damage means {event} a level{answer.or_collapse(runs[-1])}.",
