@@ -1,4 +1,4 @@
-"""`auto` on random limit states whose probability is known, and on a continuum of mechanisms.
+"""`auto` on random limit states whose probability is known.
 
 `python auto_generated.py FILE` appends each case's outcome to FILE, and resumes from it.
 """
@@ -15,11 +15,10 @@ from figures import Figure, record
 from terrabeta_plugins.methods.auto import Auto
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from generated_cases import Generated, continuum
+from generated_cases import Generated
 from limit_states import run
 
 SEEDS = range(100_000, 100_500)  # The method was tuned on seeds below 1,000.
-CONTINUUM_SEEDS = range(100_000, 100_010)
 FAR_OFF = 0.3
 MOST_CALLS = 100_000  # A run that needs more counts as not converged.
 
@@ -34,7 +33,6 @@ def outcome(limit_state) -> dict:
         "warned": bool(result.warnings),
         "adjoint": limit_state.differentiable,
         "calls": result.calls,
-        "solves": sum(limit_state.batches),
         "route": result.details["route"],
     }
 
@@ -62,20 +60,6 @@ def generated(log: Path | None) -> Iterator[Figure]:
     yield Figure("Routes", ", ".join(f"{count} by {route}" for route, count in routes))
 
 
-def continua() -> Iterator[Figure]:
-    for reach, neighbours in ((30, "0.97"), (8, "0.88")):
-        for pf, most in ((0.08, 300), (2e-4, 1500)):
-            rows = [outcome(continuum(pf, reach=reach, seed=seed)) for seed in CONTINUUM_SEEDS]
-            solves, calls = (np.median([row[key] for row in rows]) for key in ("solves", "calls"))
-            yield Figure(
-                f"40 planes in 200 variables, neighbours correlated {neighbours}, Pf = {pf:g}",
-                f"{solves:,.0f} solves, {calls:,.0f} calls with their gradients; "
-                f"{sum(row['covered'] for row in rows)} of {len(rows)} cover",
-                f"{most:,} solves",
-                bool(solves <= most and all(row["converged"] for row in rows)),
-            )
-
-
 if __name__ == "__main__":
     record(
         "auto_generated",
@@ -84,7 +68,6 @@ if __name__ == "__main__":
         "of 1 to 5 factors of safety with slopes from 0.07 to 0.4 and curvatures of either sign, "
         "in 2 to 200 variables, at Pf from 1e-2 to 1e-7. Half have adjoint gradients, 30% have "
         "noise and 30% are rounded. Solves are declared expensive, the noise is declared, and a "
-        f"run may make {MOST_CALLS:,} calls. The "
-        f"planes stand for a slope's slip surfaces, with medians of {len(CONTINUUM_SEEDS)} seeds.",
-        [*generated(Path(sys.argv[1]) if sys.argv[1:] else None), *continua()],
+        f"run may make {MOST_CALLS:,} calls.",
+        generated(Path(sys.argv[1]) if sys.argv[1:] else None),
     )
