@@ -146,6 +146,10 @@ class _Loading:
 
     def __init__(self, study: Study, key: str | None) -> None:
         self._study, self._key = study, key and _SHORT_KEYS.get(key.strip().casefold(), key)
+        if key and key.partition(".")[0].strip().casefold() == "limit_state":
+            raise InputError(
+                "key", "cannot be in limit_state, which each level replaces. Sweep that key."
+            )
         self.hazard = _HAZARDS.get(self._key or "", _PRESSURE)
         self._limits = first, *_ = list(plan_of(study).required_limits().values())
         self.response, self.side = first.response, _side(first)

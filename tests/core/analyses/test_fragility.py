@@ -79,6 +79,12 @@ def test_bad_input(pressures, levels, message):
         tb.fragility(clay.study(), pressures, levels)
 
 
+@pytest.mark.parametrize("key", ["limit_state.below", "Limit_State.0.model_factor"])
+def test_a_key_that_the_levels_would_replace_is_refused(key):
+    with pytest.raises(tb.InputError, match="key: cannot be in limit_state"):
+        tb.fragility(clay.study(), [300, 500], key=key)
+
+
 def test_levels_of_two_responses_are_refused():
     limits = [clay.FACTOR, {"response": "bearing_capacity", "below": 300}]
     with pytest.raises(tb.InputError, match="one response"):
