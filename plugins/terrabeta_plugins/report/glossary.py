@@ -119,6 +119,7 @@ WORDS = {
     ("kind", "pad-footing"): "pad footing",
     ("learning", "u"): "U: the predicted margin over its standard deviation",
     ("learning", "eff"): "expected feasibility",
+    ("stop", "pf"): "the probability has converged",
     ("stop", "min-u"): "every candidate is classified with confidence",
     ("on_error", "fail"): "counts as a failure",
 }
