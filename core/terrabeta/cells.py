@@ -122,6 +122,21 @@ def _cross(a: Array, b: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Layering:
+    """The strata of one realisation, unmixed, for a solver that follows their random boundaries."""
+
+    properties: Mapping[str, Array]
+    """(strata, cells): what each stratum would have in each cell."""
+    movements: Array
+    """Those of `MovingStrata`."""
+
+    def take(self, rows: Any) -> "Layering":
+        """The realisations of a batch at a numpy index."""
+        properties = {name: values[rows] for name, values in self.properties.items()}
+        return Layering(properties, self.movements[rows])
+
+
+@dataclass(frozen=True, eq=False)
 class Ground(Mapping[str, Array]):
     """One realisation: `ground["E"]` has a value for each cell, `loads` one for each load.
 
@@ -131,6 +146,8 @@ class Ground(Mapping[str, Array]):
 
     properties: Mapping[str, Array]
     loads: Array = field(default_factory=lambda: np.empty(0))
+    layering: Layering | None = None
+    """For a solver that `follows_strata`, where some boundary is random."""
 
     def __getitem__(self, name: str) -> Array:
         return self.properties[name]
@@ -143,4 +160,5 @@ class Ground(Mapping[str, Array]):
 
     def take(self, rows: Any) -> "Ground":
         """The realisations of a batch at a numpy index. `take(None)` makes a batch of one."""
-        return Ground({name: values[rows] for name, values in self.items()}, self.loads[rows])
+        properties = {name: values[rows] for name, values in self.items()}
+        return Ground(properties, self.loads[rows], self.layering and self.layering.take(rows))

@@ -59,10 +59,14 @@ if TYPE_CHECKING:
     from terrabeta.interfaces.solver import SectionSolver as SectionSolver
     from terrabeta.interfaces.solver import Sensitivity as Sensitivity
     from terrabeta.interfaces.solver import Setup as Setup
-    from terrabeta.interfaces.solver import SoilOutline as SoilOutline
     from terrabeta.interfaces.solver import Solution as Solution
     from terrabeta.interfaces.solver import Solver as Solver
-    from terrabeta.interfaces.solver import StratumBoundary as StratumBoundary
+    from terrabeta.interfaces.soil_outline import SoilOutline as SoilOutline
+    from terrabeta.interfaces.soil_outline import StratumBoundary as StratumBoundary
+    from terrabeta.interfaces.soil_outline import MovingStrata as MovingStrata
+    from terrabeta.interfaces.physics import soil_defaults as soil_defaults
+    from terrabeta.inputs.properties import UNLIMITED as UNLIMITED
+    from terrabeta.cells import Layering as Layering
     from terrabeta.problems.actions import Actions as Actions
     from terrabeta.problems.actions import actions_of as actions_of
     from terrabeta.problems.actions import load_derivatives as load_derivatives

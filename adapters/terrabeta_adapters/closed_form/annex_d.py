@@ -13,7 +13,7 @@ _BISECTIONS = 54  # They reach double precision, which the differences of a grad
 
 
 class Averages(NamedTuple):
-    """The soil as the formula takes it, each (n,) and in effective stress."""
+    """The soil as the formula takes it, in effective stress."""
 
     c: Array
     phi: Array
@@ -21,6 +21,8 @@ class Averages(NamedTuple):
     """Below the base."""
     overburden: Array
     """At the level of the base."""
+    thickness: Array | float = np.inf
+    """That of the zone, where it is thin."""
 
 
 class EffectiveBase(NamedTuple):
@@ -47,10 +49,12 @@ def effective_base(body: Body, eccentricity: Array) -> EffectiveBase:
     if body.shape == "strip":
         return EffectiveBase(along, along, np.zeros_like(along), np.full_like(along, 2))
     if body.shape == "circle":
-        # The lens between the circle and its mirror image about the load.
+        # The lens between the circle and its mirror image about the load, as a rectangle of the
+        # same area and proportions.
         angle = np.arccos(1 - along / body.width)
         area = body.width**2 / 2 * (angle - np.sin(2 * angle) / 2)
-        breadth, ratio = along, np.tan(angle / 2)
+        ratio = np.tan(angle / 2)
+        breadth = np.sqrt(area * ratio)
     else:
         assert body.length
         area, breadth, ratio = (
@@ -64,10 +68,14 @@ def effective_base(body: Body, eccentricity: Array) -> EffectiveBase:
 
 
 def _undrained(base: EffectiveBase, soil: Averages, horizontal: Array) -> Array:
-    """R / A' by D.3, or 0 where the horizontal force exceeds A' cu."""
+    """R / A' by D.3, or 0 where the horizontal force exceeds A' cu.
+
+    A zone thinner than B' / 2 is squeezed out, which raises Nc to pi + 1 + B' / (2 thickness).
+    """
+    n_c = np.pi + 1 + np.maximum(base.breadth / (2 * soil.thickness), 1)
     used = horizontal / np.maximum(base.area * soil.c, 1e-100)
     s_c, i_c = 1 + 0.2 * base.aspect, (1 + np.sqrt(np.maximum(1 - used, 0))) / 2
-    return np.where(used <= 1, (np.pi + 2) * soil.c * s_c * i_c + soil.overburden, 0)
+    return np.where(used <= 1, n_c * soil.c * s_c * i_c + soil.overburden, 0)
 
 
 def _drained(base: EffectiveBase, soil: Averages, vertical: Array, horizontal: Array) -> Array:
@@ -101,7 +109,7 @@ def resistance(
 
 
 def load_factor(body: Body, soil: Averages, applied: Array, weight: Array, loaded: bool) -> Array:
-    """The factor on the `applied` V, H and M (3, n) at which V and the `weight` add up to R.
+    """The factor on the `applied` V, H and M (3, ...) at which V and the `weight` add up to R.
 
     Unless the footing is `loaded`, the forces give only a direction.
     """

@@ -19,20 +19,20 @@ from terrabeta.plugin import (
     Setup,
     Solution,
     actions_of,
-    warn,
 )
 from terrabeta_adapters.closed_form.annex_d import Averages, annex_d_factors, load_factor
-from terrabeta_adapters.closed_form.zone import is_uniform, zone_under
-from terrabeta_adapters.mechanics.capacity import CapacitySolver
+from terrabeta_adapters.closed_form.zone import is_uniform, refuse_seams, zones_under
+from terrabeta_adapters.mechanics import dilation
+from terrabeta_adapters.mechanics.capacity import FORMULA_ASSUMES, CapacitySolver
 
 _STEP = 1e-7  # Relative, of the differences that give the formula's derivatives.
-_PUNCHING_DEPTH = 3  # In widths. A weak stratum so deep may still govern.
 
 
 class ZoneOptions(plugin.Options):
     """The zone under the base, in multiples of the footing's lesser side."""
 
-    depth: Number = Field(default=1, ge=0.01, le=100)
+    depth: Number | None = Field(default=None, ge=0.01, le=100)
+    """By default the weakest of several governs, as a mechanism would find it."""
     width: Number = Field(default=2, ge=1, le=100)
 
 
@@ -47,9 +47,11 @@ class Eurocode7(CapacitySolver):
         *CapacitySolver.features,
         *("embedment", "footing-weight", "water", "random-surcharge", "fixed-sway"),
         *("inclined-load", "eccentric-load", "horizontal-load", "moment-load"),
-        *("axisymmetric", "three-dimensional"),
+        *("axisymmetric", "three-dimensional", "lift-off"),
     )
-    properties = ("c", "phi", "gamma")
+    properties = ("c", "phi", "gamma", "psi")
+    assumptions = FORMULA_ASSUMES
+    numerics_version = 2
     optional_properties = ("gamma_saturated",)
     noise = 1e-13
 
@@ -67,64 +69,56 @@ class Eurocode7(CapacitySolver):
             )
         if is_uniform(setup.soil):
             self.warn_of_domain("Annex D")
-        self._zone = zone_under(section, setup.soil, zone.depth, zone.width)
+        refuse_seams(self.footing, setup.soil)
+        self._zones = zones = zones_under(section, setup.soil, zone.depth, zone.width)
         leaning = force.inclination or force.eccentricity or force.horizontal or force.moment
-        self.cost = (2e-5 if leaning else 5e-7) + 3e-8 * len(self._zone.cells)
-        self._warn_of_strata()
-
-    def _warn_of_strata(self) -> None:
-        soil, body = self.setup.soil, self.footing
-        depths = np.array([-line.heights(np.array(body.centre)) for line in soil.lines])
-        depths = np.concatenate([soil.boundaries, depths])
-        depths = depths[
-            (depths > body.depth) & (depths < body.depth + _PUNCHING_DEPTH * body.width)
-        ]
-        for depth in np.sort(depths):
-            sides = np.array([(body.centre, -depth + 1e-6), (body.centre, -depth - 1e-6)])
-            means = [soil.mean_at(name, sides) for name in ("c", "phi") if name in soil.profiles]
-            if any(abs(a - b) > 0.01 * max(a, b) for a, b in means):
-                unit, factor = plugin.display_unit("m")
-                warn(
-                    f"The strength changes at a depth of {factor * depth:.4g} {unit}. Annex D is "
-                    "for uniform soil: an average misses a weak stratum that the footing punches "
-                    "into, and may be far on the unsafe side. Compare with 'limit-analysis' or "
-                    "'dolfinx'.",
-                    code="formula-on-strata",
-                )
-                return
+        self.cost = (2e-5 if leaning else 5e-7) * len(zones.spread) + 3e-8 * len(zones.cells)
 
     def cells(self) -> Cells:
-        return self._zone.cells
+        return self._zones.cells
 
     def numerical_accuracy(self) -> Accuracy:
-        averaged = " on averages, which hide weak zones" * (not is_uniform(self.setup.soil))
+        averaged = " on averages of the soil" * (not is_uniform(self.setup.soil))
         return Accuracy(unchecked=[f"the error of Annex D's formula{averaged}"])
 
     def _submerged(self, rise: Array) -> Array | float:
         """The share (n, cells) of each cell that is under water, from the table's `rise` (n, 1)."""
         if not (water := self.section.water):
             return 0.0
-        assert self._zone.cells.corners is not None
-        top, bottom = self._zone.cells.corners[:, :2, 1].T
+        assert self._zones.cells.corners is not None
+        top, bottom = self._zones.cells.corners[:, :2, 1].T
         return np.asarray(np.clip((water.table[0][1] + rise - bottom) / (top - bottom), 0, 1))
 
-    def _averages(self, grounds: Ground, actions: Actions) -> Averages:
-        gamma, (_, below, above) = grounds["gamma"], self._zone
+    def _averages(self, grounds: Ground, actions: Actions) -> Array:
+        """The first four fields (4, n, zones) of `Averages`."""
+        zones, grounds, gamma = self._zones, dilation.associated(grounds), grounds["gamma"]
         buoyant = grounds.get("gamma_saturated", gamma) - WATER_UNIT_WEIGHT
         gamma = gamma + self._submerged(actions.water_rise) * (buoyant - gamma)
+        c, phi, gamma = map(zones.by_row, (grounds["c"], grounds["phi"], gamma))
+        pairs = (c, zones.strength), (phi, zones.strength), (gamma, zones.weight), (gamma, zones.above)
         # A product of matrices would round a row differently with the size of its batch.
-        c, phi, weight = (
-            (each * below).sum(axis=1) for each in (grounds["c"], grounds["phi"], gamma)
-        )
-        return Averages(
-            c, phi, weight, (gamma * above).sum(axis=1) + actions.surcharges.sum(axis=1)
-        )
+        averages = np.array([(rows[:, None] * weights).sum(axis=2) for rows, weights in pairs])
+        averages[3] += actions.surcharges.sum(axis=1, keepdims=True)
+        return averages
 
-    def _responses(self, soil: Averages, actions: Actions) -> dict[str, Array]:
-        vertical, horizontal, moment, weight = (each[:, 0] for each in actions[:4])
-        applied = np.stack([vertical, horizontal, moment])
-        factor = load_factor(self.footing, soil, applied, weight, self.section.loaded)
-        capacity = (factor * vertical + weight) / self.footing.area
+    def _factors(self, averages: Array, actions: Actions) -> Array:
+        """The factor (n, zones) on the loads at which each zone fails."""
+        zones, footing, factors = self._zones, self.footing, np.empty(averages.shape[1:])
+        vertical, horizontal, moment, weight = actions[:4]
+        for spread in np.unique(zones.spread).tolist():
+            own = zones.spread == spread
+            soil = Averages(*averages[..., own], zones.thickness[own])
+            wider = {"width": footing.width + spread, "length": footing.length and footing.length + spread}
+            body = footing.model_copy(update=wider)
+            # A widened base also carries the ground above it, but for what the footing replaces.
+            carried = weight + (soil.overburden * body.area - averages[3, :, :1] * footing.area) * (spread > 0)
+            applied = np.broadcast_arrays(vertical, horizontal, moment + horizontal * spread, soil.c)
+            factors[:, own] = load_factor(body, soil, np.array(applied[:3]), carried, self.section.loaded)
+        return factors
+
+    def _responses(self, averages: Array, actions: Actions) -> dict[str, Array]:
+        factor = self._factors(averages, actions).min(axis=1)
+        capacity = (factor * actions.vertical[:, 0] + actions.weight[:, 0]) / self.footing.area
         both = {"bearing_capacity": capacity, "factor_of_safety": factor}
         return {name: both[name] for name in self.responses}
 
@@ -133,30 +127,37 @@ class Eurocode7(CapacitySolver):
         return self._responses(self._averages(grounds, actions), actions)
 
     def inspect(self, ground: Ground) -> Solution:
-        """With the formula's terms, as a table of one row."""
-        grounds = ground.take(None)
-        soil = self._averages(grounds, actions_of(self.section, grounds.loads))
-        n_c, n_q, n_gamma = annex_d_factors(soil.phi)
-        factors = {"Nc": n_c, "Nq": n_q, "Ngamma": n_gamma}
-        return Solution(self.solve(ground), curves={"terms": soil._asdict() | factors})
+        """With the formula's terms in the zone that governs, as a table of one row."""
+        grounds, zones = ground.take(None), self._zones
+        actions = actions_of(self.section, grounds.loads)
+        averages = self._averages(grounds, actions)
+        zone = self._factors(averages, actions).argmin(axis=1)
+        terms = dict(zip(Averages._fields, averages[:, 0, zone], strict=False))
+        terms |= zip(("Nc", "Nq", "Ngamma"), annex_d_factors(terms["phi"]), strict=True)
+        terms["zone_top"] = zones.spread[zone]
+        terms["zone_bottom"] = zones.spread[zone] + zones.heights[zone]
+        return Solution(self.solve(ground), curves={"terms": terms})
 
     def sensitivity(self, ground: Ground, response: str) -> Sensitivity:
-        """Differences by each load and by the four averages, and the chain rule to the cells."""
-        count = len(ground.loads)
+        """Differences by each load and by each average, and the chain rule to the cells."""
+        zones, count = self._zones, len(ground.loads)
         # Row 0 is the ground itself. Each further row moves one load or one average.
-        moves = np.eye(count + 5)[:, 1:]
+        moves = np.eye(count + 4 * len(zones.spread) + 1)[:, 1:]
         grounds = ground.take(None).take(np.zeros(len(moves), int))
         load_steps = _STEP * np.maximum(np.abs(ground.loads), 1)
         actions = actions_of(self.section, grounds.loads + moves[:, :count] * load_steps)
-        averages = np.column_stack(self._averages(grounds, actions))
-        soil_steps = _STEP * np.maximum(np.abs(averages[0]), 1)
-        found = self._responses(Averages(*(averages + moves[:, count:] * soil_steps).T), actions)
+        averages = self._averages(grounds, actions)
+        soil_steps = _STEP * np.maximum(np.abs(averages[:, 0].ravel()), 1)
+        averages += (moves[:, count:] * soil_steps).reshape(len(moves), 4, -1).swapaxes(0, 1)
+        found = self._responses(averages, actions)
         slopes = (found[response][1:] - found[response][0]) / np.append(load_steps, soil_steps)
-        by, (_, below, above) = Averages(*slopes[count:]), self._zone
-        by_cell = {"c": by.c * below, "phi": by.phi * below}
-        by_cell["gamma"] = by.gamma * below + by.overburden * above
+        c, phi, gamma, overburden = slopes[count:].reshape(4, -1)
+        by_row = {"c": c @ zones.strength, "phi": phi @ zones.strength}
+        by_row["gamma"] = gamma @ zones.weight + overburden @ zones.above
+        by_cell = {name: zones.by_cell(values) for name, values in by_row.items()}
         if "gamma_saturated" in ground:
             by_cell["gamma_saturated"] = by_cell["gamma"] * self._submerged(actions.water_rise[0])
             by_cell["gamma"] = by_cell["gamma"] - by_cell["gamma_saturated"]
         responses = {name: float(values[0]) for name, values in found.items()}
-        return Sensitivity(responses, Ground(by_cell, slopes[:count]))
+        derivatives = Ground(dilation.by_true_strength(ground, by_cell), slopes[:count])
+        return Sensitivity(responses, derivatives)

@@ -25,7 +25,7 @@ from terrabeta.plugin import (
     Solution,
     warn,
 )
-from terrabeta_adapters.mechanics.capacity import CapacitySolver
+from terrabeta_adapters.mechanics.capacity import FORMULA_ASSUMES, CapacitySolver
 from terrabeta_adapters.meshing import Mesh
 
 _MAX_LAYERS = 100_000  # It limits the memory of a batch.
@@ -55,6 +55,7 @@ class LayeredLimitAnalysis(CapacitySolver):
 
     properties = ("c", "phi")
     optional_properties = ("gamma",)
+    assumptions = FORMULA_ASSUMES
     variation = "layered"
     noise = 1e-13
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from terrabeta.plugin import Array, Cells, Ground, InputError, Setup, warn
+from terrabeta.plugin import Array, Cells, Ground, InputError, Setup, warn, soil_defaults
 from terrabeta_adapters.command import context, files
 from terrabeta_adapters.command.files import InputTemplate
 from terrabeta_adapters.command.options import KEY, CommandOptions
@@ -17,6 +17,8 @@ from terrabeta_adapters.meshing import Mesh
 
 RunInput = tuple[list[str], dict[str, str | bytes]]
 """The arguments after the program's name, and the files by name."""
+
+_DEFAULT_UNITS = {"tensile_strength": "kPa", "psi": "degree", "psi_at_collapse": "degree", "k0": ""}
 
 
 class Inputs:
@@ -39,6 +41,11 @@ class Inputs:
         self._mesh: dict[str, Any] = {}
         self._tables: dict[str, TableWriter] = {}
         self._fixed: dict[str, str] = {}
+        unbounded = any(rule.is_unbounded(name) for name, rule in options.responses.items())
+        columns = [column for table in options.tables for column in table.columns]
+        named = re.findall(r"\w+", " ".join([*(t.template.source for t in self._templates), *columns]))
+        self._defaults = soil_defaults(setup.soil.profiles, named, movements=unbounded)
+        self._units = {**self._units, **{name: _DEFAULT_UNITS[name] for name in self._defaults}}
         self.properties: list[str] = []
         """The soil properties that reach the program."""
 
@@ -130,6 +137,7 @@ class Inputs:
         # A slight ramp, so that a random field with no trend is not mistaken for uniform soil.
         for name in soil.varying:
             properties[name] = properties[name] * (1 - 1e-9 * np.arange(len(depths)) / len(depths))
+        properties |= {name: default(properties) for name, default in self._defaults.items()}
         means = [load if isinstance(load, Real) else load.getMean()[0] for load in loads]
         return Ground(properties, np.array(means, dtype=float))
 
@@ -155,7 +163,8 @@ class Inputs:
         self.properties = [
             name
             for name in mean
-            if (name in self._setup.soil.constants and name.casefold() in words)
+            if name in self._defaults
+            or (name in self._setup.soil.constants and name.casefold() in words)
             or has_effect(Ground({**mean, name: _perturbed(mean[name])}, mean.loads))
         ]
         for i, (key, load) in enumerate(self._setup.problem.loads.items()):

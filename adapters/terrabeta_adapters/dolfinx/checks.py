@@ -30,8 +30,10 @@ def refuse_unsolvable(setup: Setup, section: Section, *, failure: bool) -> None:
     check_ru(section, soil)
     if soil.behaviour == "elastic":
         if section.seismic:
-            reason = "does not alter the settlement of elastic soil. Remove it."
+            reason = "is not modelled in elastic soil. Remove it, or make the soil 'mohr-coulomb'."
             raise InputError(section.key("seismic"), reason)
+        if section.cracks:
+            raise InputError(section.key("cracks"), "do not form in elastic soil. Remove them.")
         if failure and not section.bodies:
             require_strength(soil)
         if section.water and not ("embedment" in section.features and "gamma" in soil.profiles):

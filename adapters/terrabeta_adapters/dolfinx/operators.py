@@ -35,10 +35,13 @@ class Operators(NamedTuple):
     """The x and y (n, 2) of each Gauss point."""
 
 
-def assemble_operators(mesh: Mesh, *, axisymmetric: bool = False) -> Operators:
-    """The operators of `mesh`. DOLFINx is imported only for a mesh that is not in the cache."""
+def assemble_operators(mesh: Mesh, *, axisymmetric: bool = False, once: bool = False) -> Operators:
+    """The operators of `mesh`. DOLFINx is imported only for a mesh that is not in the cache.
+
+    A mesh that is used only `once` stays out of it.
+    """
     key = f"{'axisymmetric' if axisymmetric else 'plane'} operators {mesh.digest()}"
-    arrays = cached_arrays(key, lambda: _assemble(mesh, axisymmetric))
+    arrays = _assemble(mesh, axisymmetric) if once else cached_arrays(key, lambda: _assemble(mesh, axisymmetric))
     nodes, volume = len(mesh.points), arrays["volume"]
 
     def matrix(name: str, shape: tuple[int, int]) -> Any:

@@ -3,12 +3,14 @@
 import threading
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from terrabeta.plugin import (
+    UNLIMITED,
     Accuracy,
     Array,
     Cells,
@@ -24,23 +26,26 @@ from terrabeta.plugin import (
     Solution,
     SolverError,
     actions_of,
-    warn,
 )
 from terrabeta_adapters.dolfinx import checks, output
-from terrabeta_adapters.dolfinx.fem.contact import NOMINAL
 from terrabeta_adapters.dolfinx.fem.step_size import choose_step_control, sand_likeness
 from terrabeta_adapters.dolfinx.solid.solver import Solid
-from terrabeta_adapters.mechanics.earth_pressure import default_k0
+from terrabeta_adapters.dolfinx.mesh import GroundMesh
+from terrabeta_adapters.mechanics import dilation
+from terrabeta_adapters.mechanics.lift_off import lifts_off
+from terrabeta_adapters.meshing.following import Unmixed
 from terrabeta_adapters.meshing import (
     MeshOptions,
     Needs,
     mesh_accuracy,
-    section_mesh,
+    Mesh,
     shortest_lengths,
 )
 
 if TYPE_CHECKING:  # Only a process that solves imports numba.
-    from terrabeta_adapters.dolfinx.fem.stages import Analysis
+    from terrabeta_adapters.dolfinx.fem.load_path import LoadPath
+    from terrabeta_adapters.dolfinx.fem.stages import Analysis, FemModel
+    from terrabeta_adapters.dolfinx.realisation import Realisation
 
 _SIMILAR_LOADS = 0.15  # Loads within this fraction of their means start from the mean's solution.
 _MOST_STEPS = 200
@@ -59,13 +64,14 @@ class Dolfinx(SectionSolver):
     """Footings and slopes in elastic or Mohr-Coulomb soil, in plane strain or axial symmetry."""
 
     Options = DolfinxOptions
-    numerics_version = 2
+    numerics_version = 3
     features = (
         *("several-footings", "off-centre", "smooth-base", "fixed-rotation", "interface"),
         *("surcharge", "inclined-load", "eccentric-load", "random-load", "fixed-sides"),
         *("embedment", "rough-sides", "footing-weight", "water", "fixed-sway", "axisymmetric"),
         *("horizontal-load", "moment-load", "random-surcharge", "three-dimensional"),
         *("uneven-ground", "no-footing", "strength-collapse", "seismic", "partial-surcharge"),
+        *("lift-off", "bonded", "water-filled-cracks", "seismic-both-ways"),
     )
 
     def __new__(cls, setup: Setup | None = None) -> Any:
@@ -88,9 +94,9 @@ class Dolfinx(SectionSolver):
 
         checks.refuse_unsolvable(setup, section, failure=self._finds != {"movement"})
         sharpness = sand_likeness(section, soil) if "capacity" in self._finds else 0
-        self._needs = Needs(soil.boundaries, shortest_lengths(soil), soil.lines, sharpness)
-        key = "solver.dolfinx.mesh"
-        self._mesh = section_mesh(section, options.mesh, key=key, **self._needs._asdict())
+        needs = Needs(soil.boundaries, shortest_lengths(soil), soil.lines, sharpness)
+        self._ground_mesh = GroundMesh(section, options.mesh, soil, needs)
+        self._mesh, self.follows_strata = self._ground_mesh.mesh, self._ground_mesh.follows
         checks.refuse_large_mesh(self._mesh, options.mesh)
         if "capacity" in self._finds:
             checks.warn_of_coarse_mesh(self._mesh, section, sharpness)
@@ -101,7 +107,9 @@ class Dolfinx(SectionSolver):
         weights = ("gamma", "gamma_saturated") if self.section.water else ("gamma",)
         if not self._plastic:  # An embedded footing replaces some soil.
             return ("E", "nu"), weights if "embedment" in self.section.features else ()
-        strength, others = ("c", "phi", "gamma"), ("psi", "k0", *weights[1:], "ru")
+        strength = ("c", "phi", "gamma", "psi", "tensile_strength")
+        strength += ("psi_at_collapse",) if self._finds != {"movement"} else ()
+        others = ("k0", *weights[1:], "ru")
         if self._finds == {"strength"}:
             return strength, ("E", "nu", *others)
         return ("E", "nu", *strength), others
@@ -111,121 +119,124 @@ class Dolfinx(SectionSolver):
         size = (len(self._mesh.points) / 2400) ** 1.45
         if not (self._plastic or "interface" in self.section.features):
             return 1e-12, 0.004 * size
-        noise, seconds = 3e-6, 0.0
-        if self._finds - {"strength"}:
-            control = choose_step_control(self.section, self.setup.soil, self.setup.options.steps)
-            per_step = 0.015 * ("movement" in self._finds) + 0.04 * ("capacity" in self._finds)
-            noise, seconds = 1e-4 if "capacity" in self._finds else noise, per_step / control.first
+        soil, steps = self.setup.soil, self.setup.options.steps
+        cohesive = self._plastic and soil.constants.get("c") != 0
+        cracks = self.section.cracks or (cohesive and soil.constants.get("tensile_strength", 0) < UNLIMITED)
+        noise, seconds = 1e-4 if cracks else 3e-6, 0.0
+        for stage, per_step in (("movement", 0.015), ("capacity", 0.04)):
+            if stage in self._finds:
+                control = choose_step_control(self.section, soil, steps, movements=stage == "movement")
+                noise, seconds = 1e-4 if stage == "capacity" else noise, seconds + per_step / control.first
         if "strength" in self._finds:
             noise, seconds = 1e-3, seconds + 0.6
-        return noise, size * seconds
+        if self.follows_strata:  # Each realisation has a mesh of its own.
+            noise, seconds = max(noise, 1e-3), seconds + 0.1
+        seconds *= 1.5 if cracks else 1
+        return noise, size * seconds * len(self.section.directions)
 
     def cells(self) -> Cells:
         return self._mesh.cells()
 
     def numerical_accuracy(self) -> Accuracy:
-        options, soil = self.setup.options, self.setup.soil
-        if self._finds == {"strength"} or not (
-            self._plastic or "interface" in self.section.features
-        ):
-            return mesh_accuracy(self.section, options.mesh, soil, needs=self._needs)
-        # On one mesh, up to half of the change remains. A finer mesh needs shorter steps still: on
-        # the settlement example, that brings it to 1.4 times the change.
-        more = {"steps": min(4 * options.steps, _MOST_STEPS)}
-        steps = Refinement("load steps", more, (0, 1.6), replaces=["yield-surface-drift"])
-        return mesh_accuracy(self.section, options.mesh, soil, steps, needs=self._needs)
+        options, soil, others = self.setup.options, self.setup.soil, []
+        if self._finds != {"strength"} and (self._plastic or "interface" in self.section.features):
+            # On one mesh, up to half of the change remains. A finer mesh needs shorter steps still:
+            # on the settlement example, that brings it to 1.4 times the change.
+            more = {"steps": min(4 * options.steps, _MOST_STEPS)}
+            others = [Refinement("load steps", more, (0, 1.6), replaces=["yield-surface-drift"])]
+        needs = self._ground_mesh.needs
+        accuracy = mesh_accuracy(self.section, options.mesh, soil, *others, needs=needs)
+        if "strength" in self._finds and dilation.dilates_less(soil):
+            return replace(accuracy, unchecked=[*accuracy.unchecked, dilation.UNCHECKED])
+        return accuracy
 
     def fingerprint(self) -> str:
         return self._mesh.digest()
 
     def prepare(self) -> None:
-        from terrabeta_adapters.dolfinx.fem.stages import Analysis, FemModel
-
         soil, loads = self.setup.soil, self.setup.problem.loads.values()
         means = np.array([x if isinstance(x, float) else x.getMean()[0] for x in loads])
-        actions = actions_of(self.section, means)
-        self._model = FemModel(self._mesh, self.section, soil, actions, self.setup.options.steps)
-        self._last: Analysis | None = None
+        self._mean_actions = actions_of(self.section, means)
+        self._last: tuple[object, Realisation, Unmixed | None] | None = None
         self._mean: Analysis | None = None
+        # Plastic soil has a stress at rest to lose. Elastic soil is tied until a base lifts off.
+        tied = not self._plastic
+        self._models = {tied: self._model(self._mesh, tied=tied)}
         # The mean ground warm-starts the others. Starting from the nearest ground solved so far
         # would tie results to the order of solves.
-        points = self.cells().centroids
         varies = soil.profiles.keys() - soil.constants.keys()
-        if not (self._plastic and "movement" in self._finds and varies):
-            return
-        values = self._with_defaults({name: soil.mean_at(name, points) for name in soil.profiles})
-        with suppress(Collapse, SolverError):
-            mean = Analysis(self._model, values, means, None)
-            self._mean = mean if mean.settlement.steps else None
+        if self._plastic and "movement" in self._finds and varies and not self.follows_strata:
+            points = self.cells().centroids
+            values = {name: soil.mean_at(name, points) for name in soil.profiles}
+            values |= {name: default(values) for name, default in self.defaults().items()}
+            with suppress(Collapse, SolverError):
+                mean = self._analyse(Ground(values, means))[0].governing("settlement")
+                self._mean = mean if mean.settlement.steps else None
+
+    def _model(self, mesh: Mesh, *, tied: bool, once: bool = False) -> "FemModel":
+        from terrabeta_adapters.dolfinx.fem.stages import FemModel
+
+        shared = self.section, self.setup.soil, self._mean_actions, self.setup.options.steps
+        return FemModel(mesh, *shared, tied=tied, once=once)
 
     def solve(self, ground: Ground) -> Mapping[str, float]:
         with _workspace:
-            return self._responses(self._analyse(ground, reuse=False))
+            return self._analyse(ground, reuse=False)[0].responses()
 
     def inspect(self, ground: Ground) -> Solution:
         with _workspace:
-            analysis = self._analyse(ground)
-            responses = self._responses(analysis)
+            found = self._analyse(ground)[0]
+            responses = found.responses()
         if self._finds == {"strength"} or self.section.collapse in self._finds:
+            analysis = found.governing(self.section.strength_response)
             return Solution(responses, output.mechanism(analysis))
-        path = analysis.settlement if "movement" in self._finds else analysis.failure
-        curves = {"load_settlement": output.curve(analysis, to_failure="capacity" in self._finds)}
-        return Solution(responses, output.fields(analysis, path), curves)
+        moves, fails = "movement" in self._finds, "capacity" in self._finds
+        analysis = found.governing("settlement" if moves else "bearing_capacity")
+        curve = output.curve(found.governing("bearing_capacity") if fails else analysis, to_failure=fails)
+        fields = output.fields(analysis, analysis.settlement if moves else analysis.failure)
+        return Solution(responses, fields, {"load_settlement": curve})
 
     def sensitivity(self, ground: Ground, response: str) -> Sensitivity:
-        from terrabeta_adapters.dolfinx.fem import adjoint
-
         with _workspace:
-            analysis, stage = self._analyse(ground), self._stages[response]
-            responses = self._responses(analysis)
-            if stage == "strength":
-                derivatives = adjoint.of_strength(analysis)
-            else:
-                differentiate = adjoint.of_capacity if stage == "capacity" else adjoint.of_movement
-                derivatives = differentiate(analysis, response)
-        soil = {name: derivatives[name] for name in ground if name in derivatives}
-        if self._plastic and "k0" not in ground:  # The chain rule through `default_k0`.
-            soil["phi"] -= derivatives["k0"] * np.radians(np.cos(np.radians(ground["phi"])))
-        return Sensitivity(responses, Ground(soil, derivatives.loads))
+            found, unmixed = self._analyse(ground)
+            responses, derivatives = found.responses(), found.derivatives(response)
 
-    def _analyse(self, ground: Ground, *, reuse: bool = True) -> "Analysis":
-        """The analysis of `ground`: with `reuse`, the last one if that was of the same ground."""
-        from terrabeta_adapters.dolfinx.fem.stages import Analysis
+        def moved(other: Ground) -> float:
+            try:
+                return self.solve(other)[response]
+            except Collapse:  # The difference is then one-sided, and half as steep.
+                return responses[response]
 
-        soil, loads = self._with_defaults(ground), np.array(ground.loads, dtype=float)
-        if self._plastic and "psi" not in ground and soil["phi"].any():
-            message = "soil.psi is not given, so the soil does not dilate. Give psi to confirm it."
-            warn(message, code="default-dilation", key="soil.psi")
-        last, mean = self._last, self._mean
-        if reuse and last and last.has_inputs(soil, loads):
-            return last
-        vertical = actions_of(self.section, loads).vertical
-        similar = mean and np.allclose(vertical, mean.actions.vertical, _SIMILAR_LOADS)
-        start = mean.settlement if mean and similar else None
-        self._last = Analysis(self._model, soil, loads, start)
-        return self._last
+        return Sensitivity(responses, unmixed.pullback(derivatives, moved) if unmixed else derivatives)
 
-    def _with_defaults(self, given: Mapping[str, Array]) -> dict[str, Array]:
-        """Copies of the properties that the solver reads, with defaults for the optional ones."""
-        names = (*self.properties, *self.optional_properties)
-        soil = {name: np.array(given[name], dtype=float) for name in names if name in given}
-        if self._plastic:
-            soil = {name: np.full_like(soil["phi"], v) for name, v in NOMINAL.items()} | soil
-            soil.setdefault("psi", np.zeros_like(soil["phi"]))
-            soil.setdefault("k0", default_k0(soil["phi"]))
-        return soil
+    def _analyse(self, ground: Ground, *, reuse: bool = True) -> tuple["Realisation", Unmixed | None]:
+        """The analyses of `ground`: with `reuse`, the last ones if those were of the same."""
+        from terrabeta_adapters.dolfinx.realisation import Realisation
 
-    def _responses(self, analysis: "Analysis") -> dict[str, float]:
-        responses: dict[str, float] = {}
-        if "movement" in self._finds:
-            checks.warn_of_path(analysis, analysis.settlement)
-            responses |= analysis.movements()
-        if "capacity" in self._finds:
-            checks.warn_of_path(analysis, analysis.failure)
-            responses |= analysis.capacities()
-        if "strength" in self._finds:
-            responses[self.section.strength_response] = analysis.flow.factor
-        return responses
+        read = [name for name in (*self.properties, *self.optional_properties) if name in ground]
+        movements = ground.layering.movements if ground.layering else ground.loads
+        key = [each.tobytes() for each in (*(ground[n] for n in read), ground.loads, movements)]
+        if reuse and self._last and self._last[0] == key:
+            return self._last[1:]
+        unmixed = None
+        if ground.layering:
+            mesh, unmixed = self._ground_mesh.following(ground)
+            model, ground = self._model(mesh, tied=False, once=True), unmixed.ground
+        else:
+            tied = not (self._plastic or lifts_off(self.section, ground.loads))
+            if tied not in self._models:
+                self._models[tied] = self._model(self._mesh, tied=tied)
+            model = self._models[tied]
+        own = Ground({name: ground[name] for name in read}, ground.loads)
+        self._last = key, Realisation(model, own, self._stages, self._warm_start), unmixed
+        return self._last[1:]
+
+    def _warm_start(self, section: Section, loads: Array) -> "LoadPath | None":
+        mean, vertical = self._mean, actions_of(section, loads).vertical
+        if mean and mean.section.seismic == section.seismic:
+            if np.allclose(vertical, mean.actions.vertical, _SIMILAR_LOADS):
+                return mean.settlement
+        return None
 
 
 def _stages_for(section: Section, wanted: Collection[str], *, plastic: bool) -> dict[str, str]:

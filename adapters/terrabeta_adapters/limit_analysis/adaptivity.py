@@ -10,7 +10,7 @@ therefore also split by their size in correlation lengths, and across the field'
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,9 +22,10 @@ from terrabeta_adapters.limit_analysis.trial_soils import (
     mean_ground,
     near_failure,
     random_strengths,
-    strata_lines,
 )
 from terrabeta_adapters.meshing import shortest_lengths
+from terrabeta_adapters.meshing.cut import strata_lines
+from terrabeta_adapters.meshing.following import cut_at
 from terrabeta_adapters.meshing.fans import fan_centres
 from terrabeta_adapters.meshing.fitted import size_of
 from terrabeta_adapters.meshing.mesh import Indices, Mesh, edge_numbers, sides_of
@@ -38,6 +39,10 @@ _RADIAL_DISCOUNT, _RIM_WEIGHT = 1.75, 4  # On the lengths of sides: see `_sides_
 _FIELD_WEIGHT, _MOST_SPAN = 2, 2  # Of a cell's span in correlation lengths, and the cap on it.
 _FIELD_LENGTH = 0.2  # In footing widths: what one correlation length adds to a side's length.
 _MOST_STRETCH = 4  # Cells much flatter than this make the bounds no tighter.
+_TRIAL_MOVEMENT = 2.0  # Random boundaries are tried at so many times their standard deviation.
+_NEAR_WORST = 8  # A direction of kh counts as this power of the least factor over its own.
+SNAP = 1e-3
+"""Slivers do these elements no harm, and snapping would make the bound jump with a boundary."""
 _TRIALS_OF_FIELD = 2  # In each round. Random loads take as many, and other soil one.
 
 
@@ -54,6 +59,22 @@ class Task:
         """The upper and the lower one."""
         strata = strata_lines(self.soil)
         return [self.bound(kind, mesh, self.section, degree, strata) for kind in ("upper", "lower")]
+
+    @property
+    def directions(self) -> list["Task"]:
+        """The task for each way in which kh may act."""
+        return [replace(self, section=each) for each in self.section.directions]
+
+    def moved(self, mesh: Mesh, movements: Array | None = None) -> tuple["Task", Mesh]:
+        """The task with any random boundaries fixed, by default at their means.
+
+        Also gives the mesh cut along those, with each cell labelled by its parent.
+        """
+        if not (moving := self.soil.moving):
+            return self, replace(mesh, labels=np.arange(len(mesh.corners)))
+        movements = 0 * moving.deviations if movements is None else movements
+        following = cut_at(mesh, self.section, self.soil, movements, SNAP)
+        return replace(self, soil=self.soil.moved(movements)), following
 
     @property
     def length(self) -> float:
@@ -83,10 +104,13 @@ def refined(mesh: Mesh, half: bool, task: Task, cells: int) -> Mesh:
 
 def relative_gap(mesh: Mesh, task: Task, degree: int) -> float:
     """By what fraction the upper bound exceeds the lower at mean values; 0 if that is unknown."""
-    found = _optima(task.both_bounds(mesh, degree), mean_ground(task.soil, task.loads, mesh))
-    return (
-        found[0].kinematic / max(found[1].static, 1e-3 * found[0].kinematic) - 1 if found else 0.0
-    )
+    task, mesh = task.moved(mesh)
+    mean = mean_ground(task.soil, task.loads, mesh)
+    found = [_optima(each.both_bounds(mesh, degree), mean) for each in task.directions]
+    if not (pairs := [(each[0].kinematic, each[1].static) for each in found if each]):
+        return 0.0
+    upper, lower = np.min(pairs, axis=0)
+    return float(upper / max(lower, 1e-3 * upper) - 1)
 
 
 def _optima(bounds: list[Bound], soil: Ground) -> tuple[Optimum, Optimum] | None:
@@ -100,6 +124,24 @@ def _optima(bounds: list[Bound], soil: Ground) -> tuple[Optimum, Optimum] | None
 
 def _indicator(mesh: Mesh, task: Task, rng: np.random.Generator) -> Array:
     """The refinement indicator: the cells in which it is largest are split."""
+    trials: list[Array | None] = [None]
+    if moving := task.soil.moving:
+        scores = np.clip(_TRIAL_MOVEMENT * rng.standard_normal(len(moving.deviations)), -3, 3)
+        trials = [sign * scores * moving.deviations for sign in (0, 1, -1)]
+    total = np.zeros(len(mesh.corners))
+    for movements in trials:
+        fixed, following = task.moved(mesh, movements)
+        assert following.labels is not None
+        found = [_indicator_of(following, each, rng) for each in fixed.directions]
+        least = min(value for _, value in found)
+        for indicator, value in found:
+            weight = (least / value) ** _NEAR_WORST if value > least else 1
+            total += weight * np.bincount(following.labels, indicator)
+    return total
+
+
+def _indicator_of(mesh: Mesh, task: Task, rng: np.random.Generator) -> tuple[Array, float]:
+    """The indicator for fixed boundaries and one direction of kh; and the upper bound, or 0."""
     (upper, lower), soil, loads = task.both_bounds(mesh), task.soil, task.loads
     # Large cells near the footing go first where no bound is found, as on a mesh too stiff to fail.
     middles = [(body.centre, body.base_level) for body in task.section.bodies]
@@ -119,7 +161,7 @@ def _indicator(mesh: Mesh, task: Task, rng: np.random.Generator) -> Array:
         return np.asarray(gap + bottleneck + unresolved)
 
     if not (at_mean := _optima([upper, lower], mean)):
-        return indicator
+        return indicator, 0.0
     indicator += of_soil(mean, *at_mean)
     if random_strengths(soil) or loads.deviations.any():
         derivatives = upper.derivatives(mean, at_mean[0])
@@ -127,7 +169,7 @@ def _indicator(mesh: Mesh, task: Task, rng: np.random.Generator) -> Array:
             trial = near_failure(soil, loads, cells.centroids, mean, derivatives, rng)
             if found := _optima([upper, lower], trial):
                 indicator += of_soil(trial, *found)
-    return indicator
+    return indicator, at_mean[0].kinematic
 
 
 def _fractions(values: Array) -> Array:
@@ -151,7 +193,7 @@ def cell_gaps(upper: Bound, soil: Ground, kinematic: Optimum, static: Optimum) -
     across, up = (normals(upper.mesh)[upper.side[contact]] ** 2).T
     stress[contact, 0] += stress[contact, 1] * (across - up) / (across + up)
     work = (stress * upper.strains(soil, kinematic)).sum(axis=1)
-    dissipation = upper.data_at(soil, kinematic).cohesion * kinematic.multiplier
+    dissipation = upper.dissipation(soil, kinematic)
     if static.reduction > kinematic.reduction:
         # The stresses need more strength than the mechanism has, which their work would hide.
         dissipation += upper.strength_gained(soil, kinematic, static.reduction, stress[:, 0])

@@ -2,7 +2,7 @@
 
 A slip line is a layer of no thickness, with a stress point for each node along it. One lies on each
 fixed boundary. One lies along the footing's base and sides, in series with a contact that separates
-under tension. Where the upper bound's velocity may jump between cells, two lie in series, one of
+under tension, unless it is bonded. Where the upper bound's velocity may jump between cells, two lie in series, one of
 each cell's soil, so that the weaker one slips.
 """
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from terrabeta.plugin import Array, Body, Section
 from terrabeta_adapters.limit_analysis.elements import Elements
+from terrabeta_adapters.mechanics.tension import surface_angles
 from terrabeta_adapters.meshing.mesh import Indices, Mesh, side_boundaries, sides_of
 from terrabeta_adapters.meshing.topology import boundary_sides, normals, twin_sides
 
@@ -93,24 +94,23 @@ def stress_points(
     ends = np.cumsum([len(group.side) for group in groups.values()])
     slices = dict(zip(groups, map(slice, [0, *ends[:-1]], ends), strict=True))
     slices["base"] = slice(slices["footing"].start, slices["footing"].start + on_base.sum())
-    points = StressPoints(*map(np.concatenate, zip(*groups.values(), strict=True)))
-    if section.least_slide_depth:
-        _strengthen_skin(points, slices["footing"].start, mesh, section)
-    return points, slices
+    return StressPoints(*map(np.concatenate, zip(*groups.values(), strict=True))), slices
 
 
-def _strengthen_skin(points: StressPoints, count: int, mesh: Mesh, section: Section) -> None:
+def strengthen_skin(points: StressPoints, count: int, mesh: Mesh, section: Section) -> Indices:
     """Let the first points in the skin of a face carry more shear on planes parallel to it.
 
     A deeper slide hardly notices, since those are principal planes next to a free surface.
+    Gives the points in the skin.
     """
-    centroids, (x, y) = mesh.cells().centroids[points.side[:count] // 3], section.surface.T
-    angles = np.arctan2(np.diff(y), np.diff(x))[x.searchsorted(centroids[:, 0]) - 1]
+    centroids = mesh.cells().centroids[points.side[:count] // 3]
+    angles = surface_angles(section, centroids[:, 0])
     skin = np.flatnonzero((section.depth(centroids) < section.least_slide_depth) & (angles != 0))
     cos, sin = np.cos(2 * angles[skin, None]), np.sin(2 * angles[skin, None])
     difference, shear = points.strain[skin, 1], points.strain[skin, 2]
     points.strain[skin, 1] = cos * difference + sin * shear
     points.strain[skin, 2] = _SKIN_STRENGTH * (cos * shear - sin * difference)
+    return skin
 
 
 def _contact(
@@ -130,7 +130,7 @@ def _contact(
     rotation = (footing.rotation == "free") * (x * vertical - y * horizontal)
     smooth = np.where(on_base, footing.base == "smooth", footing.sides == "smooth")
     sliding = smooth * np.where(on_base, horizontal, vertical)
-    opening = np.where(on_base, -vertical, np.sign(x) * horizontal)
+    opening = (not footing.bonded) * np.where(on_base, -vertical, np.sign(x) * horizontal)
     nodes = layer.nodes.max() + 1 + np.arange(len(x))
     tied = layer._replace(
         nodes=np.column_stack([layer.nodes[:, :2], nodes]),
@@ -139,4 +139,5 @@ def _contact(
     )
     separation = np.zeros_like(layer.strain)
     separation[:, 0, 1] = -opening[:, 0]  # The opening, as a volumetric strain.
-    return tied, layer._replace(nodes=nodes.repeat(3).reshape(-1, 3), strain=separation)
+    gaps = layer._replace(nodes=nodes.repeat(3).reshape(-1, 3), strain=separation)
+    return tied, StressPoints(*(field[:0] for field in gaps)) if footing.bonded else gaps

@@ -11,8 +11,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from terrabeta.plugin import Actions, Array, Ground, Section, actions_of, load_derivatives
-from terrabeta_adapters.limit_analysis.assembly import stress_points
+from terrabeta.plugin import UNLIMITED, Actions, Array, Ground, Section, actions_of, load_derivatives
+from terrabeta_adapters.limit_analysis.assembly import strengthen_skin, stress_points
 from terrabeta_adapters.limit_analysis.elements import lower_elements, slip_sides, upper_elements
 from terrabeta_adapters.limit_analysis.socp.interior_point import InteriorPoint
 from terrabeta_adapters.limit_analysis.socp.program import (
@@ -23,6 +23,7 @@ from terrabeta_adapters.limit_analysis.socp.program import (
 )
 from terrabeta_adapters.mechanics.effective_weight import EffectiveWeight
 from terrabeta_adapters.mechanics.pore_pressure import RatioPressure
+from terrabeta_adapters.mechanics.tension import CutOff
 from terrabeta_adapters.meshing.cut import Lines
 from terrabeta_adapters.meshing.fitted import size_of
 from terrabeta_adapters.meshing.mesh import Indices, Mesh
@@ -52,6 +53,13 @@ class Bound(ABC):
         points, self.groups = stress_points(mesh, self.elements, section)
         self.side, self.along, self.cell = points.side, points.along, points.side // 3
         self._positions = points.positions
+        self._of_soil = np.ones(len(self.cell), dtype=bool)
+        self._of_soil[self.groups["separation"]] = False
+        self._of_soil[self.groups["base"]] = not any(body.interface for body in section.bodies)
+        self._may_crack = self._of_soil.copy()
+        if section.least_slide_depth:
+            skin = strengthen_skin(points, self.groups["footing"].start, mesh, section)
+            self._may_crack[skin] = False
         self._footing_node = points.nodes[self.groups["footing"], 1][:1]
 
         self._rollers = boundary_sides(mesh, *section.boundaries("roller"))
@@ -75,6 +83,7 @@ class Bound(ABC):
             np.asarray(self.cells.areas),
             EffectiveWeight(section, self.cells),
         )
+        self._cut_off = CutOff(section, self.cells, self._positions, self.cell)
         self._area_per_node = self.areas / (length * self.elements.weight_nodes.shape[1])
 
     @abstractmethod
@@ -87,7 +96,7 @@ class Bound(ABC):
 
     @abstractmethod
     def _by_forces(self, ground: Ground, optimum: Optimum, motion: Array) -> dict[str, Array]:
-        """The derivatives by the actions on the footing, whose own unknowns are `motion`."""
+        """The derivatives by the weight and applied forces of a footing with this `motion`."""
 
     @abstractmethod
     def boundaries_reached(self, optimum: Optimum) -> set[str]:
@@ -108,20 +117,36 @@ class Bound(ABC):
         return c, np.radians(phi), pressure
 
     def _soil_data(self, ground: Ground, actions: Actions) -> ProgramData:
-        """The program with no forces on the footing, and no scale."""
+        """The program with no applied force or weight on the footing, and no scale."""
         (c, phi, pressure), nodes = self._strengths(ground), self.elements.weight_nodes
         shares = (self._weight(ground, actions).T * self._area_per_node).repeat(nodes.shape[1], 1)
         force = np.column_stack([np.bincount(nodes.ravel(), s, len(self._free)) for s in shares])
-        force[:, 1] -= actions.surcharges @ self._under_surcharges
-        friction = np.sin(phi)
-        cohesion = c * np.cos(phi) - pressure * friction
-        return ProgramData(self._upright, cohesion, friction, force * self._free, 1.0)
+        force += np.outer(actions.surcharges @ self._under_surcharges, (actions.kh[0], -1))
+        force *= self._free
+        force[self._footing_node] = self._on_footing(
+            actions.permanent_horizontal, actions.permanent_moment
+        )
+        friction, k = np.sin(phi), c * np.cos(phi)
+        tension = self._cut_off(ground, actions, pressure)
+        # A cut-off at or beyond the apex of the yield surface, as in sand, would only cost time.
+        cut_off = self._may_crack & (friction * tension < k) & (tension < UNLIMITED / 2)
+        cohesion, tension = k - pressure * friction, cut_off * (tension - pressure)
+        return ProgramData(self._upright, cohesion, friction, tension, cut_off, force, 1.0)
+
+    def _on_footing(self, horizontal: Array, moment: Array) -> Array:
+        """The force on the footing's node, for any footing's horizontal force and moment."""
+        return np.column_stack([horizontal / self.length, -moment / self.length**2])
 
     def data_at(self, ground: Ground, optimum: Optimum) -> ProgramData:
         """The program with the strength that the soil has at an optimum."""
         data = self.data(ground)
         factor = reduced(data.friction, optimum.reduction)[0]
         return replace(data, cohesion=factor * data.cohesion, friction=factor * data.friction)
+
+    def dissipation(self, ground: Ground, optimum: Optimum) -> Array:
+        """The plastic power at each stress point."""
+        data = self.data_at(ground, optimum)
+        return data.cohesion * optimum.multiplier + data.tension * optimum.opening
 
     def strength_gained(self, ground: Ground, optimum: Optimum, t: float, p: Array) -> Array:
         """The power that a mechanism would gain at pressures p, if the reduction were t."""
@@ -157,10 +182,7 @@ class Bound(ABC):
 
     def _by_cell(self, values: Array) -> Array:
         """For each cell, the sum over the stress points that take their strength from it."""
-        of_soil = np.ones(len(values))
-        of_soil[self.groups["separation"]] = 0
-        of_soil[self.groups["base"]] = not any(body.interface for body in self._section.bodies)
-        return np.asarray(np.bincount(self.cell, of_soil * values), dtype=float)
+        return np.asarray(np.bincount(self.cell, self._of_soil * values), dtype=float)
 
     def derivatives(self, ground: Ground, optimum: Optimum) -> Ground:
         """The value's derivatives by soil and loads: the Lagrangian's at the optimum."""
@@ -175,11 +197,23 @@ class Bound(ABC):
         by_soil["c"] = self._by_cell(z * cos)
         by_phi = z * (r / t) ** 2 * (effective * cos - t * t * c * sin)
         by_soil["phi"] = np.radians(self._by_cell(by_phi))
+        # It also holds o T, where T is the cut-off less u.
+        by_soil["tensile_strength"], by_rise, by_pressure = self._cut_off.pullback(
+            actions, pressure, optimum.opening
+        )
         if "ru" in ground:
-            by_ratio = self._ratio_pressure.pullback(ground, -z * sin)
+            by_pressure -= z * sin + optimum.opening
+            by_ratio = self._ratio_pressure.pullback(ground, by_pressure)
             by_soil |= {name: d + by_soil.get(name, 0) for name, d in by_ratio.items()}
-        by_action = by_action._replace(surcharges=self._under_surcharges @ velocity[:, 1])
+        sideways, upwards = (self._under_surcharges @ velocity).T
+        by_action = by_action._replace(
+            surcharges=upwards - actions.kh * sideways,
+            water_rise=by_action.water_rise + by_rise,
+            kh=by_action.kh - actions.surcharges @ sideways,
+        )
         for motion in velocity[self._footing_node]:
+            sway, turn = np.array([[-motion[0]], [motion[1] / self.length]]) / self.length
+            by_action = by_action._replace(permanent_horizontal=sway, permanent_moment=turn)
             by_action = by_action._replace(**self._by_forces(ground, optimum, motion))
         return Ground(by_soil, load_derivatives(self._section, ground.loads, by_action))
 
@@ -189,7 +223,7 @@ class Bound(ABC):
 
     def shear_power(self, optimum: Optimum) -> Array:
         """The power of the shear stresses in each cell. Unlike dissipation, sand has some too."""
-        return self._by_cell(np.hypot(*optimum.stress[:, 1:].T) * optimum.multiplier)
+        return self._by_cell(np.hypot(*optimum.stress[:, 1:].T) * optimum.shear_rate)
 
     def velocities(self, optimum: Optimum) -> Array:
         """The mean velocity (cells, 2) of each cell."""

@@ -54,7 +54,7 @@ class CapacityBound(Bound):
             actions_of(self._section, ground.loads),
         )
         data, rise = self._soil_data(ground, actions), self._rise(loading)
-        data.force[self._footing_node] = -loading.weight * rise
+        data.force[self._footing_node] -= loading.weight * rise
         scale = self._estimate(ground, -self._weight(ground, actions)[:, 1]) or 1.0
         return replace(data, strain=self._strain(rise), scale=scale)
 

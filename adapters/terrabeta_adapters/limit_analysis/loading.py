@@ -23,7 +23,7 @@ def loading_of(section: Section, loads: Array) -> Loading:
     """The loading for the numbers in `Ground.loads`."""
     actions, force = actions_of(section, loads), section.forces[0]
     slope, eccentricity = np.tan(np.radians(force.inclination)), force.eccentricity
-    if force.horizontal or force.moment:
+    if force.horizontal or force.moment or section.seismic:
         if (vertical := actions.vertical[0]) <= 0:
             raise SolverError(
                 f"The vertical load of {vertical:g} kN/m does not push down. Give it a "

@@ -17,12 +17,14 @@ from terrabeta.plugin import (
 from terrabeta_adapters.limit_analysis.adaptivity import Task, refined, relative_gap
 from terrabeta_adapters.limit_analysis.bound import PROPERTIES
 from terrabeta_adapters.limit_analysis.loading import loading_of, with_leaning_force
-from terrabeta_adapters.limit_analysis.trial_soils import soil_names, strata_lines
+from terrabeta_adapters.limit_analysis.trial_soils import soil_names
 from terrabeta_adapters.meshing import Mesh, check_block, fans, read_mesh, shortest_lengths
 from terrabeta_adapters.meshing.cut import (
     cells_after_cutting,
     cut,
+    fixed_lines,
     greatest_distance,
+    strata_lines,
     is_level,
     level_lines,
 )
@@ -30,8 +32,8 @@ from terrabeta_adapters.meshing.fitted import (
     distance_from_faces,
     fitted_mesh,
     needs_fitting,
+    section_lines,
     size_of,
-    soil_lines,
 )
 from terrabeta_adapters.meshing.mesh import side_boundaries
 from terrabeta_adapters.meshing.topology import split, triangulated
@@ -84,15 +86,14 @@ def _start(task: Task, given: Mesh | None) -> tuple[Mesh, bool]:
         start = fans.with_fans(triangulated(given), section)
     elif needs_fitting(section):
         distance, least = distance_from_faces(section), _NEAR_FACES * task.length
-        lines = soil_lines(section, strata_lines(soil))
         start = fitted_mesh(
-            section, lines, lambda x, y: least + _SIZE_PER_DISTANCE * distance(x, y)
+            section, fixed_lines(soil), lambda x, y: least + _SIZE_PER_DISTANCE * distance(x, y)
         )
         _check_size(0, len(start.corners))
         return fans.with_fans(start, section), False
     else:
         typical = with_leaning_force(section, loading_of(section, task.loads.means))
-        half = fans.is_symmetric(typical) and all(map(is_level, _lines(section, soil)))
+        half = fans.is_symmetric(typical) and all(map(is_level, [*section_lines(section), *strata_lines(soil)]))
         start = _block(typical, soil, half)
     lines, copies = _lines(section, soil), 1 + half
     _check_size(copies * len(start.corners), copies * cells_after_cutting(start, lines))
@@ -104,14 +105,13 @@ def _start(task: Task, given: Mesh | None) -> tuple[Mesh, bool]:
 def _lines(section: Section, soil: SoilOutline) -> list[Array]:
     """The lines that no cell straddles.
 
-    The water table and the lines in a random boundary's band are left out where they all but
-    coincide with another level, since the sliver between them would defeat the optimiser.
+    The water table is left out where it all but coincides with another level, since the sliver
+    between them would only slow the optimiser.
     """
-    lines = strata_lines(soil, bands=False)
+    lines = fixed_lines(soil)
     levels = level_lines([0, *(body.base_level for body in section.bodies)])
     width = section.bodies[0].width if section.bodies else size_of(section)
-    water = [np.array(section.water.table, dtype=float)] if section.water else []
-    for line in (*water, *strata_lines(soil)):
+    for line in section_lines(section):
         others = (*levels, *lines)
         if min(greatest_distance(line, other) for other in others) > _SLIVER * width:
             lines.append(line)
@@ -138,6 +138,8 @@ def _cache_key(task: Task, *more: object) -> str:
     beside = [np.add(line.points, (0, step)) for line in soil.lines for step in (-1e-6, 1e-6)]
     strength += [soil.mean_at(name, points).tolist() for name in PROPERTIES for points in beside]
     lines, loads = [line.tolist() for line in strata_lines(soil)], np.array(task.loads).tolist()
+    if moving := soil.moving:
+        lines += [each.tolist() for each in (*moving.tops, moving.moves, moving.deviations)]
     return repr((section.digest(), task.bound.__name__, strength, lines, loads, more))
 
 

@@ -12,17 +12,19 @@ Fields = tuple[dict[str, Array], dict[str, Array]]
 
 
 def mechanism(bound: Bound, soil: Ground, optimum: Optimum) -> Fields:
-    """The upper bound's velocity, and its rates of dissipation and of shear in each cell."""
+    """The upper bound's velocity, and each cell's rates of dissipation, shear and cracking."""
     point = bound.mesh.corners.ravel()
     # At the footing's edges each cell has a velocity of its own, and their mean is shown.
     velocity = np.zeros((len(bound.mesh.points), 3))
     np.add.at(velocity[:, :2], point, optimum.velocity[bound.elements.trace[:, 0]])
     velocity /= np.bincount(point)[:, None]
-    dissipation = bound.per_area(bound.data_at(soil, optimum).cohesion * optimum.multiplier)
-    shear_rate = bound.per_area(optimum.multiplier)
-    return {"velocity": velocity}, {"dissipation": dissipation, "shear_rate": shear_rate} | _speed(
-        bound, optimum
-    )
+    rates = {
+        "dissipation": bound.dissipation(soil, optimum),
+        "shear_rate": optimum.shear_rate,
+        "opening_rate": optimum.opening,
+    }
+    in_cells = {name: bound.per_area(values) for name, values in rates.items()}
+    return {"velocity": velocity}, in_cells | _speed(bound, optimum)
 
 
 def stress_field(bound: Bound, soil: Ground, optimum: Optimum) -> Fields:

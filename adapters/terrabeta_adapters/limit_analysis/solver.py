@@ -1,6 +1,7 @@
 """The solver "limit-analysis": a rigorous bound on the capacity or on the factor on strength."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal
@@ -18,12 +19,12 @@ from terrabeta.plugin import (
     Sensitivity,
     Setup,
     Solution,
-    SolverError,
     warn,
 )
 from terrabeta_adapters.limit_analysis.adaptivity import Task
 from terrabeta_adapters.limit_analysis.bound import PROPERTIES, Bound
 from terrabeta_adapters.limit_analysis.capacity import CapacityBound
+from terrabeta_adapters.limit_analysis.collapse import TOLERANCE, CollapseAnalysis, Found
 from terrabeta_adapters.limit_analysis.loading import load_statistics
 from terrabeta_adapters.limit_analysis.mesh import (
     MAX_TRIANGLES,
@@ -32,14 +33,14 @@ from terrabeta_adapters.limit_analysis.mesh import (
     cached_gap,
 )
 from terrabeta_adapters.limit_analysis.output import mechanism, stress_field
-from terrabeta_adapters.limit_analysis.socp.program import Infeasible, Optimum, Unbounded
 from terrabeta_adapters.limit_analysis.strength import StrengthBound
-from terrabeta_adapters.limit_analysis.trial_soils import mean_ground, soil_names, strata_lines
+from terrabeta_adapters.limit_analysis.trial_soils import mean_ground
+from terrabeta_adapters.mechanics import dilation
 from terrabeta_adapters.mechanics.capacity import CapacitySolver, require_strength
 from terrabeta_adapters.mechanics.pore_pressure import check_ru
 from terrabeta_adapters.meshing import Mesh, shortest_lengths
+from terrabeta_adapters.meshing.following import Unmixed
 
-_TOLERANCE = 1e-5  # Of the optimiser: far below the gap between the bounds on any mesh.
 _WIDE_GAP = 0.1  # Bounds further apart than this give very different probabilities.
 _MOST_DEGREE = 3
 # The bounds hold for the soil in the cells, which differs a little from the field. This share
@@ -68,10 +69,13 @@ class LimitAnalysis(plugin.SectionSolver):
         *("embedment", "rough-sides", "fixed-sway", "footing-weight", "water"),
         *("horizontal-load", "moment-load", "random-surcharge", "partial-surcharge"),
         *("uneven-ground", "no-footing", "strength-collapse", "seismic", "least-slide-depth"),
+        *("lift-off", "bonded", "water-filled-cracks", "seismic-both-ways"),
     )
-    properties = PROPERTIES
-    optional_properties = ("psi", "gamma_saturated", "ru")
-    noise = _TOLERANCE
+    properties = (*PROPERTIES, "psi", "tensile_strength")
+    optional_properties = ("gamma_saturated", "ru")
+    follows_strata = True
+    noise = TOLERANCE
+    numerics_version = 2
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -82,30 +86,36 @@ class LimitAnalysis(plugin.SectionSolver):
         self._kinds = _kinds_of_bound(section, setup.wanted)
         self.responses = {name: section.responses[name].unit for name in self._kinds}
         self.differentiable = tuple(self.responses)
-        self._interfaces = [body.interface for body in section.bodies if body.interface]
         # The factor on strength guides the mesh where it is wanted, since it sees the whole slope.
         on_strength = StrengthBound in self._kinds.values()
         loads = load_statistics(section, setup.problem.loads, on_strength=on_strength)
         self._task = Task(
             section, setup.soil, loads, StrengthBound if on_strength else CapacityBound
         )
-        self._bounds: dict[type[Bound], Bound] = {}
-        self._last: dict[type[Bound], tuple[object, Optimum]] = {}
+        self._analyses: dict[type[Bound], CollapseAnalysis] = {}
+        self._following: tuple[bytes, Task, Mesh] | None = None
 
     @cached_property
     def _mesh(self) -> Mesh:
+        """The cells of the ground. Any random boundaries cut them anew in each realisation."""
         return adapted_mesh(self._task, self.setup.options.mesh)
 
-    def _bound(self, kind: type[Bound]) -> Bound:
-        if kind not in self._bounds:
-            bound = self._build(kind, self.setup.options.bound)
-            bound.warm_start(mean_ground(self.setup.soil, self._task.loads, self._mesh))
-            self._bounds[kind] = bound
-        return self._bounds[kind]
-
-    def _build(self, kind: type[Bound], side: str) -> Bound:
-        degree, strata = self.setup.options.degree, strata_lines(self.setup.soil)
-        return kind(side, self._mesh, self.section, degree, strata)
+    def _collapse(self, kind: type[Bound], ground: Ground) -> tuple[Found, Unmixed | None]:
+        """The optimum for a soil, and how that lies on its mesh if its boundaries are random."""
+        task, mesh, unmixed, options = self._task, self._mesh, None, self.setup.options
+        if layering := ground.layering:
+            key = layering.movements.tobytes()
+            if self._following is None or self._following[0] != key:
+                self._following, self._analyses = (key, *task.moved(mesh, layering.movements)), {}
+            _, task, mesh = self._following
+            assert mesh.labels is not None
+            unmixed = Unmixed(self.setup.soil, ground, mesh, mesh.labels)
+        if kind not in self._analyses:
+            own = replace(task, bound=kind)
+            self._analyses[kind] = CollapseAnalysis(own, mesh, options.bound, options.degree)
+            if not unmixed:
+                self._analyses[kind].warm_start(mean_ground(task.soil, task.loads, mesh))
+        return self._analyses[kind].solve(unmixed.ground if unmixed else ground), unmixed
 
     def cells(self) -> Cells:
         degree, count = self.setup.options.degree, len(self._mesh.corners)
@@ -142,10 +152,8 @@ class LimitAnalysis(plugin.SectionSolver):
         refinements.append(
             Refinement(f"{other} bound", {"bound": other}, (-1, 0), "mesh", ["wide-bounds"])
         )
-        depths, phi = soil.profiles["phi"]
-        dilates_less = "psi" in soil.profiles and (soil.mean("psi", depths) < phi - 1e-9).any()
-        if dilates_less or any(each.psi < each.phi for each in self._interfaces):
-            unchecked.append("non-associated flow, which may lower the resistance")
+        if dilation.dilates_less(soil):
+            unchecked.append(dilation.UNCHECKED)
         return Accuracy(refinements, unchecked, bound)
 
     def _finer_options(self, has_field: bool) -> dict[str, int]:
@@ -160,47 +168,7 @@ class LimitAnalysis(plugin.SectionSolver):
     def fingerprint(self) -> str:
         return self._mesh.digest()
 
-    def _optimum(self, kind: type[Bound], ground: Ground) -> Optimum:
-        """The optimum for a soil. The latest is kept, for its derivatives and fields."""
-        soil = [ground[name].tobytes() for name in soil_names(self.setup.soil)]
-        key = soil, self._bound(kind).deciding_loads(ground.loads)
-        if kind not in self._last or self._last[kind][0] != key:
-            self._last[kind] = key, self._optimise(self._bound(kind), ground)
-        return self._last[kind][1]
-
-    def _optimise(self, bound: Bound, ground: Ground) -> Optimum:
-        try:
-            return bound.optimise(ground, _TOLERANCE) or bound.fall_back(
-                bound.data(ground), _TOLERANCE
-            )
-        except Unbounded:
-            raise SolverError(
-                "The cone program is unbounded: no mechanism fits, since dilating soil cannot "
-                "escape from so small a domain or so coarse a mesh. Enlarge "
-                f"{self.section.key('outline')}, or increase solver.limit-analysis.mesh.cells."
-            ) from None
-        except Infeasible:
-            if bound.kind == "upper":
-                raise plugin.Collapse(
-                    "The ground fails under its own weight and the surcharge, whatever the load."
-                ) from None
-        # Lacking safe stresses proves nothing. Only a mechanism shows collapse.
-        self._optimise(self._build(type(bound), "upper"), ground)
-        raise SolverError(
-            "The cone program is infeasible: on this mesh no stresses carry the ground's own "
-            "weight and the surcharge, though no mechanism shows that it fails. It is close to "
-            "failing unloaded. Increase solver.limit-analysis.degree. Counting such errors as "
-            "failures keeps the lower bound's probability on the safe side."
-        )
-
-    def _check_assumptions(self, ground: Ground, reached: set[str]) -> None:
-        non_associated = np.any(ground.get("psi", 90) < ground["phi"] - 1e-9)
-        if non_associated or any(each.psi < each.phi for each in self._interfaces):
-            warn(
-                "Limit analysis assumes associated flow, so it takes psi as phi. With the lesser "
-                "psi given, the resistance may lie below even the lower bound.",
-                code="non-associated-flow",
-            )
+    def _warn_of_boundaries(self, reached: set[str]) -> None:
         if "side" in reached:
             warn(
                 "The mechanism reached a side of the domain, which may alter the result. "
@@ -218,14 +186,14 @@ class LimitAnalysis(plugin.SectionSolver):
     def solve(self, ground: Ground) -> Mapping[str, float]:
         responses = {}
         for name, kind in self._kinds.items():
-            bound, optimum = self._bound(kind), self._optimum(kind, ground)
-            responses[name] = bound.value(optimum)
+            found, _ = self._collapse(kind, ground)
+            bound, responses[name] = found.bound, found.value
             if self._is_load_factor(name):
                 actions = plugin.actions_of(self.section, ground.loads)
                 applied = responses[name] * bound.length - actions.weight[0]
                 responses[name] = float(applied / actions.vertical[0])
             else:
-                self._check_assumptions(ground, bound.boundaries_reached(optimum))
+                self._warn_of_boundaries(bound.boundaries_reached(found.optimum))
         return responses
 
     def _is_load_factor(self, name: str) -> bool:
@@ -233,25 +201,32 @@ class LimitAnalysis(plugin.SectionSolver):
 
     def sensitivity(self, ground: Ground, response: str) -> Sensitivity:
         responses, kind = self.solve(ground), self._kinds[response]
-        slopes = self._bound(kind).derivatives(ground, self._optimum(kind, ground))
-        if not self._is_load_factor(response):
-            return Sensitivity(responses, slopes)
+        found, unmixed = self._collapse(kind, ground)
+        slopes = found.derivatives()
+        if self._is_load_factor(response):
+            slopes = self._of_load_factor(ground, responses[response], slopes)
+        if unmixed:
+            slopes = unmixed.pullback(slopes, lambda moved: self.solve(moved)[response])
+        return Sensitivity(responses, slopes)
+
+    def _of_load_factor(self, ground: Ground, value: float, slopes: Ground) -> Ground:
+        """The derivatives of the factor on the load, from those of the capacity."""
         # F = (capacity width - weight) / vertical.
         actions = plugin.actions_of(self.section, ground.loads)
         by_action = plugin.Actions(*map(np.zeros_like, actions))._replace(
-            vertical=-responses[response] / actions.vertical, weight=-1 / actions.vertical
+            vertical=-value / actions.vertical, weight=-1 / actions.vertical
         )
         direct = plugin.load_derivatives(self.section, ground.loads, by_action)
         factor = self.section.bodies[0].width / actions.vertical[0]
         by_soil = {name: factor * derivative for name, derivative in slopes.items()}
-        return Sensitivity(responses, Ground(by_soil, factor * slopes.loads + direct))
+        return Ground(by_soil, factor * slopes.loads + direct)
 
     def inspect(self, ground: Ground) -> Solution:
         responses = self.solve(ground)
-        kind = self._task.bound
+        (bound, optimum, soil), _ = self._collapse(self._task.bound, ground)
         describe = mechanism if self.setup.options.bound == "upper" else stress_field
-        fields = describe(self._bound(kind), ground, self._optimum(kind, ground))
-        return Solution(responses, self._mesh.to_meshio(*fields))
+        fields = describe(bound, dilation.associated(soil), optimum)
+        return Solution(responses, bound.mesh.to_meshio(*fields))
 
 
 def _check_surcharge_edges(section: plugin.Section, soil: plugin.SoilOutline, bound: str) -> None:
@@ -264,8 +239,8 @@ def _check_surcharge_edges(section: plugin.Section, soil: plugin.SoilOutline, bo
         if not soil.mean_at("c", np.array([(x, y - 1e-6)])).any():
             reason = (
                 f"is 0 at ({x:g}, {y:g}), where a surcharge ends. Such soil yields locally at "
-                "that edge under any pressure, so there is no lower bound. Give it a cohesion of "
-                "about a tenth of the pressure."
+                "that edge under any pressure, so there is no lower bound. Give the load as a "
+                "footing, or use the upper bound."
             )
             if bound == "lower":
                 raise plugin.InputError("soil.c", reason)

@@ -40,8 +40,7 @@ class StrengthBound(Bound):
     def data(self, ground: Ground) -> ProgramData:
         actions, length = actions_of(self._section, ground.loads), self.length
         data = self._soil_data(ground, actions)
-        for node in self._footing_node:
-            data.force[node] = actions.horizontal[0] / length, -actions.moment[0] / length**2
+        data.force[self._footing_node] += self._on_footing(actions.horizontal, actions.moment)
         load = float(actions.vertical.sum() + actions.weight.sum()) / length
         # Stresses at failure are set by the loads, whatever the strength.
         weight = np.average(ground["gamma"], weights=self.areas) * size_of(self._section)

@@ -6,39 +6,28 @@ smooth one with the study's correlation lengths.
 
 import numpy as np
 
-from terrabeta.plugin import Array, Ground, SoilOutline
+from terrabeta.plugin import Array, Ground, SoilOutline, soil_defaults
 from terrabeta_adapters.limit_analysis.bound import PROPERTIES
 from terrabeta_adapters.limit_analysis.loading import LoadStatistics
 from terrabeta_adapters.meshing import Mesh
-from terrabeta_adapters.meshing.cut import level_lines
 
 _WAVES = 64  # In a trial field, enough for their sum to be nearly normal.
 _INDEX = 2.5  # The soil's usual part of a reliability index. The load has the rest.
 _MOST_COV = {"c": 1.0, "phi": 0.2}  # Beyond these a lognormal would give absurd strengths.
-_BAND_FRACTIONS = (0, 1 / 3, 2 / 3, 1)  # A line at each standard deviation of a boundary.
 
 
 def soil_names(soil: SoilOutline) -> list[str]:
-    """The properties on which the capacity depends."""
-    return [*PROPERTIES, *(name for name in ("gamma_saturated", "ru") if name in soil.profiles)]
-
-
-def strata_lines(soil: SoilOutline, *, bands: bool = True) -> list[Array]:
-    """The lines at which the mean soil jumps, and more across the band of a random boundary.
-
-    A cell that a boundary crosses mixes two strata. Those further lines keep such cells thin.
-    """
-    lines = level_lines(np.negative(soil.boundaries))
-    for boundary in soil.lines:
-        rises = np.unique(np.outer(_BAND_FRACTIONS if bands else 0, boundary.band))
-        lines += [np.add(boundary.points, (0, rise)) for rise in rises]
-    return lines
+    """The given properties to which a mesh is adapted."""
+    optional = "gamma_saturated", "ru", "tensile_strength"
+    return [*PROPERTIES, *(name for name in optional if name in soil.profiles)]
 
 
 def mean_ground(soil: SoilOutline, loads: LoadStatistics, mesh: Mesh) -> Ground:
     """The mean of each property at the cells' centroids, and of each load."""
     centroids = mesh.cells().centroids
-    return Ground({name: soil.mean_at(name, centroids) for name in soil_names(soil)}, loads.means)
+    means = {name: soil.mean_at(name, centroids) for name in soil_names(soil)}
+    defaults = soil_defaults(soil.profiles, ["tensile_strength"], movements=False)
+    return Ground(means | {name: each(means) for name, each in defaults.items()}, loads.means)
 
 
 def random_strengths(soil: SoilOutline) -> dict[str, tuple[float, float]]:

@@ -5,6 +5,8 @@ from typing import Any
 
 from terrabeta.plugin import Array, Ground, InputError, SectionSolver, Setup, SoilOutline, warn
 
+FORMULA_ASSUMES: Mapping[str, Any] = {"soil.tensile_strength": "plays no part in the formula"}
+
 
 def require_strength(soil: SoilOutline) -> None:
     """Refuse soil that cannot fail."""

@@ -1,15 +1,17 @@
 """A mesh that fits ground of any outline, with edges along the lines at which the soil jumps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from terrabeta.plugin import Array, Section
+from terrabeta_adapters.meshing.cut import Lines, cut, heights_above
 from terrabeta_adapters.meshing.gmsh import triangulate
 from terrabeta_adapters.meshing.mesh import Mesh, anticlockwise, named_boundaries
 
 _NEAR = 1e-3  # Of the `size_of` the structure. A line that passes so near a point is bent to it.
+_THIN = 0.02  # Of the same. gmsh would fill a thinner stratum with flat, obtuse triangles.
 
 Sizes = Callable[[float, float], float]
 """The size of the cells at (x, y), in m."""
@@ -20,11 +22,14 @@ def needs_fitting(section: Section) -> bool:
     return bool({"uneven-ground", "no-footing", "partial-surcharge"} & section.features.keys())
 
 
-def soil_lines(section: Section, strata: Sequence[Array]) -> list[Array]:
-    """The lines that no cell should straddle: the strata's, the water table, and the skin's."""
-    water = [np.array(section.water.table, dtype=float)] if section.water else []
-    skin = [section.surface - (0, section.least_slide_depth)] * bool(section.least_slide_depth)
-    return [*strata, *water, *skin]
+def section_lines(section: Section) -> list[Array]:
+    """The lines other than the strata's that no cell should straddle.
+
+    They are the water table, and the depths of the skin and of open cracks.
+    """
+    depths = section.least_slide_depth, 0 if section.cracks == "full" else section.cracks
+    lines = [section.surface - (0, depth) for depth in depths if depth]
+    return [np.array(section.water.table, dtype=float), *lines] if section.water else lines
 
 
 def size_of(section: Section) -> float:
@@ -50,18 +55,36 @@ def distance_from_faces(section: Section) -> Sizes:
     return lambda x, y: float(_projections(np.array([x, y]), starts, stops)[1].min())
 
 
-def fitted_mesh(section: Section, lines: Sequence[Array], sizes: Sizes) -> Mesh:
-    """Triangles in the section. Each of the `lines` (k, 2) is level beyond its ends."""
+def fitted_mesh(section: Section, strata: Lines, sizes: Sizes) -> Mesh:
+    """Triangles in the section, with edges exactly along the lines of the `strata`.
+
+    They follow the `section_lines` too, except where those all but meet another line.
+    """
     graph = _Graph(_border(section), _NEAR * size_of(section))
     assert section.region
     left, right = section.region.left, section.region.right
-    for line in lines:
+    for line in (*_apart(section, strata), *section_lines(section)):
         x, y = line[(left < line[:, 0]) & (line[:, 0] < right)].T
         first, last = np.interp([left, right], *line.T)
         graph.add(np.column_stack([np.r_[left, x, right], np.r_[first, y, last]]))
     points, corners = triangulate(graph.points, graph.border, sizes, graph.inner, precision=1e-3)
     corners = anticlockwise(points, corners)
-    return Mesh(points, corners, named_boundaries(points, corners, section))
+    mesh = Mesh(points, corners, named_boundaries(points, corners, section))
+    return cut(mesh, strata, kept=[*strata, *section_lines(section)], snap=0)
+
+
+def _apart(section: Section, strata: Lines) -> list[Array]:
+    """The lines that do not run close beside an earlier one, the surface, a base or the rock."""
+    assert section.region
+    x = np.linspace(section.region.left, section.region.right, 200)
+    levels = [section.region.bottom, *(body.base_level for body in section.bodies)]
+    others, chosen = [section.surface, *(np.array([[0.0, y]]) for y in levels)], []
+    for line in strata:
+        points = np.column_stack([x, np.interp(x, *line.T)])
+        gaps = np.abs([heights_above(points, other) for other in (*others, *chosen)])
+        if ((gaps > 1e-9) & (gaps < _THIN * size_of(section))).mean(axis=1).max() < 0.1:
+            chosen.append(line)
+    return chosen
 
 
 def _border(section: Section) -> Array:

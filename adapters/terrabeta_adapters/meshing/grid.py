@@ -43,6 +43,8 @@ class Needs(NamedTuple):
     """The boundaries that dip or move."""
     sharpness: float = 0
     """From 0 to 1: how closely the cells gather at the footings' edges."""
+    fitted: bool = False
+    """Whether no grid will do, even in a block of ground."""
 
 
 def check_block(section: Section) -> Region:

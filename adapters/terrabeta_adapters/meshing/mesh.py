@@ -35,6 +35,8 @@ class Mesh:
 
     Each has its two ends, with the soil on the left, then its middle in a quadratic mesh.
     """
+    labels: Indices | None = None
+    """A number for each cell, which its parts keep when it is split or cut."""
 
     @property
     def kind(self) -> str:

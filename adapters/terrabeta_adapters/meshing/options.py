@@ -19,6 +19,7 @@ from terrabeta.plugin import (
     SoilOutline,
     StratumBoundary,
 )
+from terrabeta_adapters.meshing.cut import level_lines
 from terrabeta_adapters.meshing.fitted import needs_fitting
 from terrabeta_adapters.meshing.grid import (
     NO_FIELD,
@@ -29,7 +30,7 @@ from terrabeta_adapters.meshing.grid import (
     regular_grid,
 )
 from terrabeta_adapters.meshing.mesh import MAX_CELLS, Mesh
-from terrabeta_adapters.meshing.quadrilaterals import fitted_cells, fitted_quadrilaterals
+from terrabeta_adapters.meshing.quadrilaterals import fitted_cells, graded_triangles, in_thirds
 from terrabeta_adapters.meshing.read import read_mesh
 
 
@@ -82,7 +83,7 @@ def mesh_accuracy(
     if options.file:
         return Accuracy(others, unchecked=["the mesh, which comes from a file"])
     needs = needs or Needs(soil.boundaries, shortest_lengths(soil))
-    cells = options.cells or (fitted_cells if needs_fitting(section) else default_cells)(
+    cells = options.cells or (fitted_cells if needs.fitted or needs_fitting(section) else default_cells)(
         section, needs
     )
     finer = [2 * count for count in cells] if isinstance(cells, tuple) else 4 * cells
@@ -99,6 +100,7 @@ def section_mesh(
     key: str = "mesh",
     lines: Sequence[StratumBoundary] = (),
     sharpness: float = 0,
+    fitted: bool = False,
 ) -> Mesh:
     """The mesh of a section whose soil jumps at `depths` (`SoilOutline.boundaries`).
 
@@ -111,14 +113,15 @@ def section_mesh(
         check_block(section)
     elif section.kinematics == "axisymmetric":
         raise InputError(f"{key}.file", "a circle is solved on the built-in grid alone. Remove it.")
-    needs = Needs(depths, lengths, lines, sharpness)
+    needs = Needs(depths, lengths, lines, sharpness, fitted)
     try:
         if options.file:
             mesh = read_mesh(options.file, section, depths, key="file")
-        elif needs_fitting(section):
+        elif fitted or needs_fitting(section):
             if isinstance(options.cells, tuple):
                 raise InputError("cells", "no regular grid fits this ground. Give their number.")
-            mesh = fitted_quadrilaterals(section, needs, options.cells)
+            strata = level_lines(np.negative(depths)) + [np.array(line.points) for line in lines]
+            mesh = in_thirds(graded_triangles(section, strata, options.cells or fitted_cells(section, needs)))
         elif isinstance(options.cells, tuple):
             mesh = regular_grid(section, needs, *options.cells)
         else:

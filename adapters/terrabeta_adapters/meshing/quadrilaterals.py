@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from terrabeta.plugin import Section
-from terrabeta_adapters.meshing.fitted import distance_from_faces, fitted_mesh, size_of, soil_lines
+from terrabeta_adapters.meshing.cut import Lines
+from terrabeta_adapters.meshing.fitted import distance_from_faces, fitted_mesh, size_of
 from terrabeta_adapters.meshing.grid import Needs
 from terrabeta_adapters.meshing.mesh import Mesh, sharp_corners
 
@@ -20,8 +21,11 @@ def fitted_cells(section: Section, needs: Needs) -> int:
     return round(_CELLS_FOR_SLOPE + _CELLS_PER_BODY * len(section.bodies) * (1 + needs.sharpness))
 
 
-def fitted_quadrilaterals(section: Section, needs: Needs, cells: int | None) -> Mesh:
-    """About `cells` cells, which grow with the distance from the faces and the singular points."""
+def graded_triangles(section: Section, strata: Lines, cells: int) -> Mesh:
+    """The triangles that give about `cells` cells `in_thirds`.
+
+    They grow with the distance from the faces and the singular points.
+    """
     length, distance = size_of(section), distance_from_faces(section)
     points = np.vstack([sharp_corners(section), section.singular_points])
     least = [_AT_CORNERS * length] * (len(points) - len(section.singular_points))
@@ -35,16 +39,14 @@ def fitted_quadrilaterals(section: Section, needs: Needs, cells: int | None) -> 
         near = least + _GROWTH_FROM_POINTS * np.hypot(*(points - (x, y)).T)
         return scale * float(near.min(initial=length + _SIZE_PER_DISTANCE * distance(x, y)))
 
-    strata = [np.array([[0.0, -depth]]) for depth in needs.depths]
-    lines = soil_lines(section, strata + [np.array(line.points) for line in needs.lines])
-    wanted, scale = (cells or fitted_cells(section, needs)) / 3, 0.2
+    scale = 0.2
     for _ in range(3):
-        mesh = fitted_mesh(section, lines, partial(size, scale))
-        scale *= (len(mesh.corners) / wanted) ** 0.5
-    return _in_thirds(mesh)
+        mesh = fitted_mesh(section, strata, partial(size, scale))
+        scale *= (3 * len(mesh.corners) / cells) ** 0.5
+    return mesh
 
 
-def _in_thirds(triangles: Mesh) -> Mesh:
+def in_thirds(triangles: Mesh) -> Mesh:
     """Each triangle as three quadrilaterals, which lock less in plastic flow."""
     six = triangles.quadratic()
     corners, middles = six.connectivity[:, :3], six.connectivity[:, 3:]

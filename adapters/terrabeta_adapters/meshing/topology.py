@@ -35,11 +35,15 @@ def boundary_sides(mesh: Mesh, *names: str) -> Indices:
     return np.flatnonzero(np.isin(_side_keys(mesh), keys))
 
 
-def split(mesh: Mesh, sides: Indices) -> Mesh:
-    """The mesh with these sides bisected, and their cells with them, the longest side first."""
+def split(mesh: Mesh, sides: Indices, at: Array | None = None) -> Mesh:
+    """The mesh with these sides divided, and their cells with them, the longest side first.
+
+    Each is divided in its middle, or else `at` its point (sides, 2).
+    """
     count = len(mesh.points)
-    ends = np.column_stack(np.divmod(np.unique(_side_keys(mesh)[sides]), count))
-    points = np.vstack([mesh.points, mesh.points[ends].mean(axis=1)])
+    edges, first = np.unique(_side_keys(mesh)[sides], return_index=True)
+    ends = np.column_stack(np.divmod(edges, count))
+    points = np.vstack([mesh.points, mesh.points[ends].mean(axis=1) if at is None else at[first]])
     keys = edge_keys(ends, len(points))
 
     def middles(edges: Indices) -> Indices:
@@ -47,21 +51,22 @@ def split(mesh: Mesh, sides: Indices) -> Mesh:
         wanted = edge_keys(edges, len(points))
         return np.where(np.isin(wanted, keys), count + keys.searchsorted(wanted), -1)
 
-    corners = mesh.corners.copy()
+    corners, parents = mesh.corners.copy(), np.arange(len(mesh.corners))
     # Each pass bisects every cell that still has a new point on one of its sides.
     while (middle := middles(sides_of(corners)).reshape(-1, 3)).max() >= 0:
         cell = np.flatnonzero(middle.max(axis=1) >= 0)
-        length = np.linalg.norm(points[middle[cell]] - points[corners[cell]], axis=2)
+        length = np.linalg.norm(np.diff(points[corners[cell][:, [0, 1, 2, 0]]], axis=1), axis=2)
         side = np.where(middle[cell] < 0, 0, length).argmax(axis=1)
         start, end, apex = (corners[cell, (side + i) % 3] for i in range(3))
         corners[cell] = np.column_stack([start, middle[cell, side], apex])
         corners = np.vstack([corners, np.column_stack([middle[cell, side], end, apex])])
+        parents = np.append(parents, parents[cell])
     boundaries = {}
     for name, edges in mesh.boundaries.items():
         middle = middles(edges)
         halved = np.insert(edges, 1, middle, axis=1)[middle >= 0]
         boundaries[name] = np.vstack([edges[middle < 0], halved[:, :2], halved[:, 1:]])
-    return Mesh(points, corners, boundaries)
+    return Mesh(points, corners, boundaries, None if mesh.labels is None else mesh.labels[parents])
 
 
 def mirrored(half: Mesh) -> Mesh:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from terrabeta.plugin import Array, Ground, Section, actions_of
-from terrabeta_adapters.mechanics.earth_pressure import default_k0
 from terrabeta_adapters.mechanics.movements import rigid_forces, surcharge_forces
 from terrabeta_adapters.meshing import Mesh
 
@@ -26,8 +25,7 @@ def stress_at_rest(mesh: Mesh, section: Section, ground: Ground) -> Array:
         weights = (gamma * height).reshape(-1, np.count_nonzero(top == 0))  # (rows, columns)
         weight_above = (weights.cumsum(axis=0) - weights).ravel()
         vertical += (weight_above - gamma * top)[:, None]
-    k0 = ground["k0"] if "k0" in ground else default_k0(ground["phi"])
-    horizontal = k0[:, None] * vertical
+    horizontal = ground["k0"][:, None] * vertical
     return -np.stack([horizontal, vertical, horizontal, np.zeros_like(vertical)], axis=-1)
 
 

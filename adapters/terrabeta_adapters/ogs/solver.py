@@ -11,12 +11,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from terrabeta.external import Program, Run, Template
 from terrabeta.plugin import (
+    UNLIMITED,
     Accuracy,
     AnalysisError,
     Array,
@@ -36,6 +38,7 @@ from terrabeta_adapters.mechanics.movements import movement_rows
 from terrabeta_adapters.meshing import MeshOptions, mesh_accuracy, section_mesh, shortest_lengths
 from terrabeta_adapters.ogs.geometry import Geometry
 from terrabeta_adapters.ogs.loading import edge_forces, stress_at_rest
+from terrabeta_adapters.ogs.tension import check_tension
 
 _LAUNCH = "import ogs, sys; sys.exit(ogs.cli.ogs('footing.prj'))"
 _RIGID = 1e7  # A footing's stiffness over the stiffest soil's. Its slender cells deform at 1e5.
@@ -64,8 +67,9 @@ class OpenGeoSys(SectionSolver):
     Options = OgsOptions
     features = (
         *("several-footings", "off-centre", "fixed-rotation", "fixed-sides"),
-        *("surcharge", "inclined-load", "eccentric-load", "random-load"),
+        *("surcharge", "inclined-load", "eccentric-load", "random-load", "bonded"),
     )
+    numerics_version = 2
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -78,6 +82,9 @@ class OpenGeoSys(SectionSolver):
             )
         self._plastic = setup.soil.behaviour != "elastic"
         self.responses = {name: r.unit for name, r in section.responses.items() if r.unbounded}
+        self._cracks = self._plastic and setup.soil.constants.get("tensile_strength", 0) < UNLIMITED
+        if self._cracks and "inclined-load" in section.features:
+            del self.responses["rotation"]  # The soil that cracks behind the footing decides it.
         self.unbounded = tuple(self.responses)
         depths, lengths = setup.soil.boundaries, shortest_lengths(setup.soil)
         mesh = section_mesh(section, options.mesh, depths, lengths, key="solver.ogs.mesh")
@@ -85,9 +92,7 @@ class OpenGeoSys(SectionSolver):
         self.properties = ("E", "nu")
         if self._plastic:
             self._refuse_unmodelled()
-            dilation = () if setup.soil.constants.get("phi") == 0 else ("psi",)
-            self.properties = ("E", "nu", "c", "phi", "gamma", *dilation)
-            self.optional_properties = ("psi", "k0")
+            self.properties = ("E", "nu", "c", "phi", "gamma", "psi", "k0", "tensile_strength")
         elif unused := sorted(options.model_fields_set - {"mesh"}):
             raise InputError(f"solver.ogs.{unused[0]}", "elastic soil takes one step. Remove it.")
         self.noise = options.tolerance if self._plastic else 1e-7
@@ -112,8 +117,8 @@ class OpenGeoSys(SectionSolver):
         if "c" in soil.profiles and not soil.profiles["c"][1].all():
             raise InputError(
                 "soil.c",
-                "is 0, and OpenGeoSys cannot round the apex of such a yield surface. Give a "
-                "little cohesion, or use the solver dolfinx.",
+                "is 0, and OpenGeoSys cannot round the apex of such a yield surface. Use the "
+                "solver dolfinx.",
             )
         sloping = mesh.points[mesh.nodes(*self.section.boundaries("free")), 1].any()
         if options.mesh.file and (sloping or "gamma" in soil.varying):
@@ -138,9 +143,10 @@ class OpenGeoSys(SectionSolver):
         }
         steps = Refinement("load steps and tolerance", tighter, remains=(0, 2 / 3))
         accuracy = mesh_accuracy(self.section, options.mesh, soil, steps)
-        return replace(
-            accuracy, unchecked=[*accuracy.unchecked, "the rounding of the yield surface"]
-        )
+        unchecked = [*accuracy.unchecked, "the rounding of the yield surface"]
+        if self._cracks:
+            unchecked.append("the slight tension that OpenGeoSys leaves in the soil")
+        return replace(accuracy, unchecked=unchecked)
 
     def fingerprint(self) -> str:
         return f"{self._version} {self._geometry.mesh.digest()}"
@@ -161,15 +167,14 @@ class OpenGeoSys(SectionSolver):
         left, right = displacement[self._geometry.ends.T]
         rigid = np.column_stack([left, right[:, 1]]).ravel()
         rows = movement_rows(self.section, rigid)
-        return {name: float(row @ rigid) for name, row in rows.items()}
+        return {name: float(row @ rigid) for name, row in rows.items() if name in self.responses}
 
     def _files(self, ground: Ground) -> dict[str, str]:
         geometry, section, options = self._geometry, self.section, self.setup.options
         soil = {"E": _STIFFNESS_SCALE * ground["E"], "nu": ground["nu"], "gamma": 0 * ground["E"]}
         stress = None
         if self._plastic:
-            soil |= {name: ground[name] for name in ("c", "phi", "gamma")}
-            soil["psi"] = ground.get("psi", 0 * soil["phi"])
+            soil |= {name: ground[name] for name in ("c", "phi", "gamma", "psi")}
             phi = np.radians(soil["phi"].clip(min=_APEX_MIN_PHI))
             soil["apex"] = _APEX_ROUNDING * soil["c"] / np.tan(phi)
             stress = stress_at_rest(geometry.mesh, section, ground)
@@ -202,8 +207,13 @@ class OpenGeoSys(SectionSolver):
             # A failed run leaves results that look normal, and a successful one may log errors.
             if run.exit_code or "Simulation completed" not in run.log:
                 raise SolverError(self._diagnose(run))
-            rest, end = (_displacement_at(run, time) for time in self._times)
-        return _STIFFNESS_SCALE * (end - rest)
+            rest, end = (_result_at(run, time) for time in self._times)
+        moved = _STIFFNESS_SCALE * (end.point_data["displacement"] - rest.point_data["displacement"])
+        if self._cracks:
+            settlements = -moved[self._geometry.ends, 1].mean(axis=1)
+            work = abs(float(ground.loads @ settlements))
+            check_tension(self._geometry.mesh, ground, end.field_data["sigma_ip"], work)
+        return np.asarray(moved)
 
     def _diagnose(self, run: Run) -> str:
         if "nonlinear solver failed" not in run.log:
@@ -222,9 +232,9 @@ def _results(run: Run) -> dict[float, Path]:
     return {float(p.stem.removeprefix("result_")): p for p in run.folder.glob("result_*.vtu")}
 
 
-def _displacement_at(run: Run, time: float) -> Array:
+def _result_at(run: Run, time: float) -> Any:
     import meshio
 
     if (path := _results(run).get(time)) is None:
         raise SolverError(f"it wrote no result for the time {time:g}.")
-    return np.array(meshio.vtu.read(path).point_data["displacement"])
+    return meshio.vtu.read(path)

@@ -315,6 +315,7 @@ class Analysis:
             failure_point=describe(estimate.failure_point),
             failure_solver=self._names.get(solvers[0]),
             failure_samples=estimate.failure_samples,
+            assumptions=self._pipeline.assumptions(solvers) if self._pipeline else {},
             inputs=self._inputs,
             model=self._model(solvers),
             seed=self._seed,

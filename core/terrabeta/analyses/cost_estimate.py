@@ -13,7 +13,7 @@ from terrabeta.evaluation.description import describe
 from terrabeta.evaluation.model_factor import RandomFactors
 from terrabeta.evaluation.pipeline import Pipeline
 from terrabeta.model import pipeline_of
-from terrabeta.results.summary import domain_rows
+from terrabeta.results.summary import assumption_rows
 
 
 def cost_estimate(study: Study) -> dict[str, Any]:
@@ -49,6 +49,7 @@ def cost_estimate(study: Study) -> dict[str, Any]:
         "dimension": dimension,
         "variables": variables | dict.fromkeys(factors.names.values(), 1),
         "fields": describe(pipeline.sampler.summary()),
+        "assumptions": pipeline.assumptions(),
         "method": plan.method["name"],
         "likely_calls": calls or (None if events else 0),
         "likely_seconds": seconds or None,
@@ -68,7 +69,7 @@ def cost_estimate_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     for name, each in solvers.items():
         rows.append(("Solver", f"{name}, on {each['cells']:,} cell{'s' * (each['cells'] > 1)}"))
         rows.append(("Responses", ", ".join(each["responses"])))
-    rows += domain_rows(facts)
+    rows += assumption_rows(facts)
     rows.append(("Dimension", f"{facts['dimension']}" + f" ({variables})" * bool(variables)))
     for name, field in facts["fields"].items():
         text = f"{field['method']}, {field['terms']} terms"

@@ -119,9 +119,9 @@ class Sizing:
 
 
 def as_tables(value: Any) -> Any:
-    """Options as nested dictionaries and lists, in which dotted keys can be set."""
+    """The given keys of options as nested dictionaries and lists, for dotted keys to change."""
     if isinstance(value, Options):
-        return {key: as_tables(item) for key, item in value}
+        return {key: as_tables(item) for key, item in value if key in value.model_fields_set}
     return [as_tables(item) for item in value] if isinstance(value, list | tuple) else value
 
 

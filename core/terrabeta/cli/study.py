@@ -58,7 +58,7 @@ def solve(
         from terrabeta.evaluation.store import open_store
         from terrabeta.model import pipeline_of
         from terrabeta.results.formatting import with_unit
-        from terrabeta.results.summary import domain_rows
+        from terrabeta.results.summary import assumption_rows
 
         folder = out_folder(file, out)
         if sample is not None:
@@ -90,11 +90,12 @@ def solve(
             "outcome": "solved",
             "responses": solution.responses,
             "files": files,
+            "assumptions": pipeline_of(model).assumptions(),
         }
         optional = {"other_solvers": others, "chosen_domain": pipeline_of(model).domain}
         answer |= {key: value for key, value in optional.items() if value}
         console.data(answer | {"warnings": console.warnings})
-        console.table([*rows, *domain_rows(answer), *(("Saved", name) for name in files)])
+        console.table([*rows, *assumption_rows(answer), *(("Saved", name) for name in files)])
 
 
 def _collapsed(collapse: Collapse) -> dict[str, Any]:

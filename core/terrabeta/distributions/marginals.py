@@ -13,9 +13,9 @@ from scipy.special import ndtr
 from terrabeta.distributions.transform import family_of
 from terrabeta.errors import InputError, under, warn, warnings_about
 from terrabeta.files.digests import digest
-from terrabeta.inputs.options import Options, one_of, respell
+from terrabeta.inputs.options import Options, one_of, respell, spelling
 from terrabeta.inputs.properties import Limits
-from terrabeta.inputs.units import Number, amount, warn_of_missing_unit
+from terrabeta.inputs.units import Number, amount, has_unit, warn_of_missing_unit
 
 Name = Literal[
     "normal", "lognormal", "beta", "uniform", "truncated-normal", "gumbel", "weibull", "gamma"
@@ -26,6 +26,8 @@ _Bound = Annotated[Converted, Field(allow_inf_nan=True)]
 _REFUSED = 1e-6  # Impossible values that are more probable would often stop a simulation.
 NEGLIGIBLE = 1e-9  # An event that is less probable draws no warning.
 _INFINITE_STDS = 40  # A normal's tail beyond so many standard deviations is 0 in double precision.
+_SKEWED = ("gumbel", "lognormal", "weibull", "gamma")
+_MIRRORED = "mirrored."  # Begins the name of a distribution that `either_way` has mirrored.
 _BOUNDED = ("beta", "uniform", "truncated-normal")
 _COVS = {"weibull": (0.005, 5), "gamma": (0.005, 5)}  # Where their quantiles were checked.
 _TRUNCATED_STD = 0.95  # Truncation that leaves less of the standard deviation draws a warning.
@@ -233,6 +235,23 @@ def as_distribution(value: Any, unit: str | None) -> ot.Distribution:
         return read_marginal(value, unit)[0]
 
 
+def either_way(value: Any, unit: str) -> ot.Distribution:
+    """The distribution of a force whose sign is its direction.
+
+    A skewed one with a negative mean is the mirror image of that with the opposite mean.
+    """
+    table = respell(value, Marginal.model_fields) if isinstance(value, Mapping) else {}
+    name = spelling(str(table.get("distribution")), _SKEWED)
+    if name not in _SKEWED or (mean := amount("mean", table.get("mean", 0), unit)) >= 0:
+        return as_distribution(value, unit)
+    size = f"{-mean!r} {unit}" if has_unit(table["mean"]) else -mean
+    mirrored = ot.Distribution(
+        ot.LinearCombinationDistribution([as_distribution(table | {"mean": size}, unit)], [-1.0])
+    )
+    mirrored.setName(f"{_MIRRORED}{name}")
+    return mirrored
+
+
 def describe_distribution(distribution: ot.Distribution) -> dict[str, Any]:
     """A table fit for JSON that differs between any two distributions.
 
@@ -248,9 +267,10 @@ def describe_distribution(distribution: ot.Distribution) -> dict[str, Any]:
         p = []
     if family == "Normal" or (family == "LogNormal" and p[2] == 0):
         return {"distribution": family.lower(), **moments}
-    if (name := distribution.getName()).startswith("terrabeta.") and not any(p[2:]):
+    name = distribution.getName()
+    if name.startswith(_MIRRORED) or (name.startswith("terrabeta.") and not any(p[2:])):
         rounded = {key: float(f"{value:.10g}") for key, value in moments.items()}
-        return {"distribution": name.removeprefix("terrabeta."), **rounded}
+        return {"distribution": name.partition(".")[2], **rounded}
     if family == "Uniform":
         return {"distribution": "uniform", "bounds": p}
     if family == "Beta":

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from terrabeta.errors import under
-from terrabeta.interfaces.solver import SoilOutline
+from terrabeta.interfaces.soil_outline import SoilOutline
 from terrabeta.problems.footing import Foundation
 from terrabeta.problems.parts import Body
 from terrabeta.soil.soil import Soil, stratigraphy_of

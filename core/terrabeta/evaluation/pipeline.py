@@ -17,6 +17,7 @@ from terrabeta.evaluation.domain import DOMAIN, domain_for, with_domain
 from terrabeta.evaluation.evaluator import CallCounter, Evaluator
 from terrabeta.evaluation.identity import Identity
 from terrabeta.evaluation.offline import OfflineScheduler
+from terrabeta.evaluation.physics import assumptions_of, merged, needs_of, with_direction_of_kh
 from terrabeta.evaluation.progress import Progress
 from terrabeta.evaluation.scheduler import ErrorPolicy, Scheduler, Workers
 from terrabeta.evaluation.soil_engine import SoilEngine
@@ -85,7 +86,8 @@ class Pipeline:
             self.cells = sibling.cells if sibling else self.solver.cells()
             with under("soil"):
                 stratigraphy = stratigraphy_of(soil)
-                self.sampler = stratigraphy.discretise(problem, self.cells, recipe.lengthen)
+                needs = needs_of(self.solver)
+                self.sampler = stratigraphy.discretise(problem, self.cells, recipe.lengthen, needs)
             self.scheduler = sibling.scheduler if sibling else self._schedule()
         self.engine = SoilEngine(self.sampler, soil.random, self.solver, self.scheduler)
         self.evaluator = Evaluator(self.engine, progress)
@@ -248,6 +250,12 @@ class Pipeline:
             units |= {f"problem.{key}": unit for key, unit in section.loads.items()}
         return units
 
+    def assumptions(self, solvers: Collection[str] | None = None) -> dict[str, Any]:
+        """The defaults of physics that some of the `solvers` use, or that all of them do."""
+        used = (self.solvers[key] for key in (self.solvers if solvers is None else solvers))
+        assumed = merged({each.binding.name: assumptions_of(each.solver) for each in used})
+        return assumed | ({DOMAIN: dict(self.domain)} if self.domain else {})
+
     def summary(self) -> dict[str, Any]:
         """What a result keeps of its model."""
         optional = {"section": describe(self.problem.to_section()), "bound": self.accuracy.bound}
@@ -263,7 +271,8 @@ class Pipeline:
 
 def build_pipeline(recipe: Recipe, progress: Progress) -> Pipeline:
     """A model's pipeline. If any of its solvers misses the domain, all get the same one."""
-    problem = recipe.problem
+    problem = with_direction_of_kh(recipe.problem, stratigraphy_of(recipe.soil))
+    recipe = replace(recipe, problem=problem)
     try:
         return Pipeline(recipe, progress)
     except InputError as error:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from terrabeta.errors import InputError, suggest
+from terrabeta.evaluation.physics import check_physics, properties_read
 from terrabeta.inputs.options import spelling
 from terrabeta.inputs.properties import STANDARD
 from terrabeta.interfaces.function_solver import FunctionSolver
@@ -17,6 +18,11 @@ _VARIATION = {
     "uniform": "the same everywhere",
     "layered": "varying with depth alone",
     "any": "varying in both directions",
+}
+_REMEDIES = {
+    "footing-weight": "Give it as 0 and put the weight in the load",
+    "lift-off": "Give the footing bonded = true if it is anchored",
+    "seismic-both-ways": "Give 'left' or 'right' and check each",
 }
 
 
@@ -67,9 +73,10 @@ def _check_features(name: str, modelled: Collection[str], problem: Problem) -> N
             features.setdefault("random-load", key)
     for feature, key in features.items():
         if feature not in modelled:
+            remedy = _REMEDIES.get(feature, "Remove it")
             raise InputError(
                 f"problem.{key}",
-                f"the solver '{name}' does not model this ({feature}). Remove it, or choose "
+                f"the solver '{name}' does not model this ({feature}). {remedy}, or choose "
                 f"another solver{_solvers_that_model(features)}.",
                 code="not-modelled",
             )
@@ -102,7 +109,7 @@ def _named(solvers: Collection[str]) -> str:
 
 
 def _read(solvers: Mapping[str, Solver]) -> set[str]:
-    return {key for s in solvers.values() for key in (*s.properties, *s.optional_properties)}
+    return {key for solver in solvers.values() for key in properties_read(solver)}
 
 
 def _unread(solvers: Mapping[str, Solver], soil: Stratigraphy) -> list[str]:
@@ -122,11 +129,9 @@ def _check_soil(name: str, solver: Solver, soil: Stratigraphy, alone: bool) -> N
     if alone:  # A misspelt name explains a missing one, and so comes first.
         _check_known({name: solver}, soil)
     read = _read({name: solver})
-    if "ru" in soil.names and "phi" in read and "ru" not in read:
-        reason = f"the solver '{name}' does not model this. Remove it, or choose another solver."
-        raise InputError("soil.ru", reason, code="not-modelled")
+    check_physics(name, solver, soil)
     for key in solver.properties:
-        if key not in soil.names:
+        if key not in soil.names and key not in solver.defaults():
             raise InputError(
                 f"soil.{key}", f"is missing, and the solver '{name}' needs it. Give it a value."
             )

@@ -149,7 +149,8 @@ def _solve_batch(solver: Solver, grounds: Ground) -> Outcomes | None:
 
 
 def _solve_one(solver: Solver, job: Job, ground: Ground, outcomes: Outcomes, row: int) -> None:
-    ground = Ground({name: values.copy() for name, values in ground.items()}, ground.loads.copy())
+    properties = {name: values.copy() for name, values in ground.items()}
+    ground = Ground(properties, ground.loads.copy(), ground.layering)
     extra: Any = None
     try:
         with collect_warnings() as remarks:

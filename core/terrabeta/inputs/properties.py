@@ -34,8 +34,11 @@ _PROPERTIES = {
     "gamma": ("kN/m3", NOT_NEGATIVE, "Unit weight"),
     "k0": ("", NOT_NEGATIVE, "Coefficient of earth pressure at rest"),
     "gamma_saturated": ("kN/m3", NOT_NEGATIVE, "Saturated unit weight"),
+    "tensile_strength": ("kPa", NOT_NEGATIVE, "Tensile strength"),
 }
 STANDARD = tuple(_PROPERTIES)
+UNLIMITED = 1e9
+"""The tensile strength in kPa that a solver gets for "unlimited"."""
 
 
 def unit_of(name: str) -> str | None:

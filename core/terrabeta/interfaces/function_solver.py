@@ -11,6 +11,7 @@ from terrabeta.cells import Cells, Ground
 from terrabeta.errors import InputError, suggest
 from terrabeta.inputs import options
 from terrabeta.inputs.units import Duration, Number, conversion
+from terrabeta.interfaces.physics import Default
 from terrabeta.interfaces.solver import Setup, Solver
 
 
@@ -75,6 +76,11 @@ class FunctionSolver(Solver):
             *(setup.problem.features if "problem" in arguments else ()),
             *(["random-load"] if "loads" in arguments else ()),
         ]
+        self.assumptions = {
+            f"soil.{name}": "left to the function"
+            for name in ("tensile_strength", "psi")
+            if name not in self.properties
+        }
         own = setup.options
         self.responses = own.responses or dict.fromkeys(setup.wanted or [name_of(function)], "")
         for name in own.unbounded:
@@ -85,6 +91,10 @@ class FunctionSolver(Solver):
                 )
         self.variation = "uniform" if own.cells is None else "any"
         self.unbounded, self.noise, self.cost = own.unbounded, own.noise, own.cost
+
+    def defaults(self) -> Mapping[str, Default]:
+        """An argument with a default of its own keeps that."""
+        return {name: each for name, each in super().defaults().items() if name in self.properties}
 
     def cells(self) -> Cells:
         return self.setup.options.cells or super().cells()

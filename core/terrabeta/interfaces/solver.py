@@ -1,7 +1,7 @@
 """The contract between the framework and a solver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
@@ -11,6 +11,8 @@ import numpy as np
 from terrabeta.cells import Array, Cells, Ground
 from terrabeta.errors import InputError
 from terrabeta.inputs import options
+from terrabeta.interfaces.physics import Default, soil_defaults
+from terrabeta.interfaces.soil_outline import SoilOutline
 from terrabeta.problems.base import Problem
 from terrabeta.problems.section import Section
 
@@ -18,60 +20,6 @@ if TYPE_CHECKING:
     import meshio
 
 Variation = Literal["uniform", "layered", "any"]
-
-
-@dataclass(frozen=True)
-class StratumBoundary:
-    """A boundary between strata that dips, or whose level is random."""
-
-    points: tuple[tuple[float, float], ...]
-    """Its mean line, (x, y) from one side of the ground to the other. It may run along the surface,
-    the base or another boundary, but does not cross them."""
-    band: tuple[float, float] = (0.0, 0.0)
-    """The least and the greatest rise in m above that line, at three standard deviations."""
-
-    def heights(self, x: Array) -> Array:
-        """The y of the mean line."""
-        return np.asarray(np.interp(x, *np.transpose(self.points)))
-
-
-@dataclass(frozen=True)
-class SoilOutline:
-    """What a solver may know of the soil before it meets a realisation."""
-
-    behaviour: str = "mohr-coulomb"
-    constants: Mapping[str, float] = field(default_factory=dict)
-    """The properties that have one value in every cell of every realisation."""
-    profiles: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
-    """For every property, depths in m and the mean values there, linear in between.
-    Where strata dip, this is the profile at x = 0; in uneven ground, under its highest point."""
-    boundaries: tuple[float, ...] = ()
-    """Depths in m of the level planes at which the mean soil or a field jumps. Cells should not
-    straddle them. In uneven ground they are among the `lines` instead."""
-    varying: Collection[str] = ()
-    """The properties that may differ from cell to cell."""
-    covs: Mapping[str, float] = field(default_factory=dict)
-    """For each random property, its largest coefficient of variation in any stratum."""
-    correlation_lengths: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """For each random field, its shortest horizontal and vertical correlation lengths in m."""
-    units: Mapping[str, str | None] = field(default_factory=dict)
-    """Each property's base unit; None for one of the user's own that was given without a unit."""
-    lines: tuple[StratumBoundary, ...] = ()
-    """The boundaries that dip or move, from the top down. A cell that one crosses gets a mixture
-    of the strata, so cells should follow each line and be thin in its band. A level line is among
-    the `boundaries` too."""
-    point_means: Callable[[str, Array], Array] | None = field(default=None, repr=False)
-    """Serves `mean_at`, where the profiles cannot."""
-
-    def mean(self, name: str, depths: Array) -> Array:
-        """The mean of a property at depths below the surface."""
-        return np.interp(depths, *self.profiles[name])
-
-    def mean_at(self, name: str, points: Array) -> Array:
-        """The mean of a property at points (..., 2), with every boundary on its mean line."""
-        if self.point_means:
-            return self.point_means(name, points)
-        return self.mean(name, -points[..., 1])
 
 
 @dataclass(frozen=True)
@@ -161,7 +109,11 @@ class Solver(ABC):
     properties: Collection[str] = ()
     """The soil properties it needs."""
     optional_properties: Collection[str] = ()
-    """The soil properties it reads when they are given."""
+    """The soil properties it reads when they are given, or have a default of physics."""
+    assumptions: Mapping[str, Any] = {}
+    """What it assumes of physics that it does not read, by study key. Every result lists these."""
+    follows_strata: bool = False
+    """Whether it follows random boundaries in each realisation, by `Ground.layering`."""
     responses: Mapping[str, str] = {}
     """The base unit of each response, "" for a pure number."""
     unbounded: Collection[str] = ()
@@ -185,6 +137,11 @@ class Solver(ABC):
     def cells(self) -> Cells:
         """Where the soil is wanted. Called once, before the solver is copied to the workers."""
         return Cells(np.zeros((1, 2)))
+
+    def defaults(self) -> Mapping[str, Default]:
+        """The defaults of physics that the framework fills into each `Ground` for this solver."""
+        read = (*self.properties, *self.optional_properties)
+        return soil_defaults(self.setup.soil.profiles, read, movements=bool(self.unbounded))
 
     def prepare(self) -> None:  # noqa: B027
         """Do once in each worker what all its solves share: compile, check a licence."""

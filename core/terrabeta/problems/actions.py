@@ -9,6 +9,8 @@ from terrabeta.cells import Array
 from terrabeta.problems.parts import WATER_UNIT_WEIGHT, Body
 from terrabeta.problems.section import Section
 
+_POINTS_ON_BASE = 101  # At which the uplift under a sloping table is integrated.
+
 
 class Actions(NamedTuple):
     """What acts on a section in one realisation. Forces are in kN, for each metre of a strip."""
@@ -16,7 +18,8 @@ class Actions(NamedTuple):
     vertical: Array
     """The applied force on each body, downwards. 1 where it is only raised to collapse."""
     horizontal: Array
-    """On each body at the level of its base, towards +x, with that of an inclined force."""
+    """On each body at the level of its base, towards +x, with that of an inclined force and
+    the inertia of the vertical one."""
     moment: Array
     """About the middle of each base, with that of an eccentric force. Positive lowers +x."""
     weight: Array
@@ -26,7 +29,11 @@ class Actions(NamedTuple):
     water_rise: Array
     """(1,): the height of the water above `Water.table`."""
     kh: Array
-    """(1,): the horizontal force on the soil over its total weight, towards +x."""
+    """(1,): the horizontal force on the soil and the surcharges over their weight, towards +x."""
+    permanent_horizontal: Array
+    """On each body, from the water and its own inertia. Like its weight, it is not raised."""
+    permanent_moment: Array
+    """That of the same forces, about the middle of the base."""
 
 
 def actions_of(section: Section, loads: Array) -> Actions:
@@ -48,22 +55,39 @@ def actions_of(section: Section, loads: Array) -> Actions:
     if seismic := section.seismic:
         sign = 1 if seismic.towards == "right" else -1
         kh[..., 0] = sign * given.get(seismic.load or "", seismic.kh)
+    horizontal += kh * vertical
+    sideways, turning = np.zeros((2, *weight.shape))
     for i, body in enumerate(section.bodies):
-        weight[..., i] = body.area * (body.weight - _uplift(section, body, rise[..., 0]))
-    return Actions(vertical, horizontal, moment, weight, pressures, rise, kh)
+        uplift, thrust, water_moment = _water_forces(section, body, rise[..., 0])
+        inertia = kh[..., 0] * body.area * body.weight
+        weight[..., i] = body.area * (body.weight - uplift)
+        sideways[..., i], turning[..., i] = thrust + inertia, water_moment + inertia * body.height / 2
+    return Actions(vertical, horizontal, moment, weight, pressures, rise, kh, sideways, turning)
 
 
-def _uplift(section: Section, body: Body, rise: Array) -> Array | float:
-    """The water's pressure under a base, less that of any water above the ground."""
+def _water_forces(section: Section, body: Body, rise: Array) -> tuple[Array | float, float, float]:
+    """The water's mean uplift in kPa on a body, its thrust towards +x, and its moment.
+
+    The uplift is the pressure under the base, less that of any water above the ground.
+    """
     if section.water is None:
-        return 0.0
-    submerged = section.water.heights(np.array(body.centre)) + rise - body.base_level
-    return np.asarray(WATER_UNIT_WEIGHT * np.clip(submerged, 0.0, body.depth))
+        return 0.0, 0.0, 0.0
+    depth, x = body.depth, np.linspace(*body.edges, _POINTS_ON_BASE)
+    heads = section.water.heights(x) - body.base_level
+    if not np.ptp(heads):
+        return WATER_UNIT_WEIGHT * np.clip(heads[0] + rise, 0.0, depth), 0.0, 0.0
+    uplift, run = WATER_UNIT_WEIGHT * np.clip(heads, 0.0, depth), body.area / body.width
+    # On each side the pressure is gamma_w (head - y), from the base up to the wetted height.
+    head, wet = heads[[0, -1]], np.clip(heads[[0, -1]], 0.0, depth)
+    thrust = -WATER_UNIT_WEIGHT * np.diff(head * wet - wet**2 / 2)[0]
+    moment = -WATER_UNIT_WEIGHT * np.diff(head * wet**2 / 2 - wet**3 / 3)[0]
+    moment -= np.trapezoid(uplift * (x - body.centre), x)
+    return float(np.trapezoid(uplift, x)) / body.width, run * float(thrust), run * float(moment)
 
 
 def load_derivatives(section: Section, loads: Array, by_action: Actions) -> Array:
     """A response's derivatives by `loads`, from those by each action."""
-    # The actions are piecewise linear in the loads, so a small difference is exact.
+    # The actions are piecewise linear in each load, so a small difference is exact.
     step, weights = 1e-6, np.concatenate(by_action)
     start = np.concatenate(actions_of(section, loads))
     moved = (actions_of(section, loads + change) for change in step * np.eye(len(loads)))

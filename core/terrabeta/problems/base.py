@@ -38,3 +38,8 @@ class Problem(Options):
     def loads(self) -> Mapping[str, Any]:
         """Each load by its key, in the order of `Ground.loads`: a number or a distribution."""
         return {}
+
+    @property
+    def assumptions(self) -> Mapping[str, Any]:
+        """The value of each key of physics that was left to its default, for results to list."""
+        return {}

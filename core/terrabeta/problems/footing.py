@@ -12,13 +12,14 @@ from terrabeta.inputs.options import Options, respell
 from terrabeta.inputs.properties import NOT_NEGATIVE, POSITIVE
 from terrabeta.inputs.units import Angle, Length, in_unit
 from terrabeta.problems.base import Problem
-from terrabeta.problems.loads import is_random, load_in, mean_of
+from terrabeta.problems.loads import EITHER_WAY, is_random, load_in, mean_of
 from terrabeta.problems.parts import Body, Edge, Force, Interface, Point, Surcharge, check_force
 from terrabeta.problems.section import Section
 from terrabeta.problems.terrain import Profile, level_at, soil_surface, terrain
 from terrabeta.problems.water import Groundwater
 
 _FORCES = ("load", "horizontal", "moment")
+_UNIT_WEIGHT = 22.0  # In kN/m3, of concrete with the fill on it.
 
 
 class Domain(Options):
@@ -76,11 +77,17 @@ class FootingKeys(Options):
     sway: Literal["free", "fixed"] = "free"
     """Whether the footing may move sideways."""
     unit_weight: Annotated[float, in_unit("kN/m3")] = Field(default=0, ge=0)
-    """Of the footing, with any fill on it. Its weight then adds to the load."""
+    """Of the footing with any fill on it: 22 unless it has no height. Give 0 if `load` has it."""
     thickness: Length | None = Field(default=None, gt=0)
     """The height that has this unit weight. By default the depth."""
     horizontal: Any = None
     moment: Any = None
+    bonded: bool = False
+    """Whether its base and sides can pull on the soil. Otherwise they lift off."""
+
+    def model_post_init(self, context: Any, /) -> None:
+        if "unit_weight" not in self.model_fields_set and (self.thickness or self.depth):
+            vars(self)["unit_weight"] = _UNIT_WEIGHT  # It stays among the keys that were not set.
 
     @abstractmethod
     def shape(self) -> dict[str, Any]:
@@ -89,16 +96,15 @@ class FootingKeys(Options):
     def body(self, name: str, ground_level: float = 0) -> Body:
         """The footing as a part of a section."""
         shared = {key: value for key, value in self if key in Body.model_fields}
-        weight = self.unit_weight * (self.thickness or self.depth)
-        return Body(
-            **(shared | self.shape()), boundary=name, weight=weight, ground_level=ground_level
-        )
+        height = (self.thickness or self.depth) if self.unit_weight else 0
+        place = {"boundary": name, "ground_level": ground_level, "height": height}
+        return Body(**(shared | self.shape() | place), weight=self.unit_weight * height)
 
     def _check(self) -> None:
         if self.unit_weight and not (self.thickness or self.depth):
             raise InputError("thickness", "is missing, and unit_weight needs it or a depth.")
         if self.thickness and not self.unit_weight:
-            raise InputError("thickness", "only gives the footing's weight. Add its unit_weight.")
+            raise InputError("thickness", "only gives the footing's weight, which is 0. Remove it.")
         for key in ("horizontal", "moment"):
             if self.load is None and getattr(self, key) is not None:
                 raise InputError(key, "needs a vertical load beside it. Give the footing a load.")
@@ -111,9 +117,9 @@ class Footing(FootingKeys):
     width: Length = Field(gt=0)
     load: Annotated[Any, load_in("kN/m", POSITIVE)] = None
     """The vertical force in kN per metre run: a number, a distribution or a list of named parts."""
-    horizontal: Annotated[Any, load_in("kN/m")] = None
+    horizontal: Annotated[Any, load_in("kN/m", EITHER_WAY)] = None
     """A force in kN/m at the level of the base, towards +x."""
-    moment: Annotated[Any, load_in("kN m/m")] = None
+    moment: Annotated[Any, load_in("kN m/m", EITHER_WAY)] = None
     """In kN m/m, about the middle of the base. Positive presses down the side towards +x."""
 
     @property
@@ -133,6 +139,16 @@ class Footing(FootingKeys):
 def footing_loads(footings: Sequence[FootingKeys]) -> dict[str, Any]:
     """Each force and moment on some footings by its key, or None where there is none."""
     return {f"footings.{i}.{k}": getattr(f, k) for i, f in enumerate(footings) for k in _FORCES}
+
+
+def footing_assumptions(footings: Sequence[FootingKeys]) -> dict[str, Any]:
+    """The footings' keys of physics that were left to their defaults."""
+    assumed = {}
+    for i, footing in enumerate(footings):
+        for key in ("bonded", "unit_weight") if footing.unit_weight else ("bonded",):
+            if key not in footing.model_fields_set:
+                assumed[f"footings.{i}.{key}"] = getattr(footing, key)
+    return assumed
 
 
 def footing_parts(footings: Sequence[FootingKeys], surface: Sequence[Point] = ()) -> dict[str, Any]:
@@ -186,6 +202,10 @@ class Foundation(Problem):
         given |= footing_loads(self.footings)
         return {key: given[key] for key in self.to_section().loads}
 
+    @property
+    def assumptions(self) -> Mapping[str, Any]:
+        return footing_assumptions(self.footings)
+
     def _geometry(self) -> Mapping[str, Any]:
         """The section's fields that depend on the footings' shape."""
         return {}
@@ -207,8 +227,9 @@ class Foundation(Problem):
             parts["surcharges"] = [Surcharge(boundary="surface", pressure=pressure, load=key)]
         parts["study_keys"] |= {"surcharges": "surcharge", "surcharges.0.load": "surcharge"}
         parts["study_keys"] |= geometry.pop("study_keys", {})
-        water = self.water.in_section("water") if self.water else None
-        return Section(**parts, **geometry, water=water)
+        parts["study_keys"]["cracks"] = "water.cracks"
+        water = self.water.in_section("water") if self.water else {}
+        return Section(**parts, **geometry, **water)
 
 
 class StripFooting(Foundation):

@@ -13,6 +13,8 @@ from terrabeta.inputs.properties import POSITIVE, Limits
 from terrabeta.inputs.units import amount, quantity
 
 _MOST_PARTS = 50
+EITHER_WAY = Limits()
+"""Those of a force whose sign is only its direction. Its long tail lies away from zero."""
 
 
 class LoadPart(Options):
@@ -69,11 +71,9 @@ def read_load(value: Any, unit: str, limits: Limits) -> Any:
     if isinstance(value, Real | str):
         load: Any = quantity(value, unit)
     elif isinstance(value, list | tuple):
-        load = _read_parts(value, unit)
+        load = _read_parts(value, unit, limits)
     else:
-        from terrabeta.distributions.marginals import as_distribution
-
-        load = as_distribution(value, unit)
+        load = _read_distribution(value, unit, limits)
     check_load(load, limits)
     if not limits.admit(mean := mean_of(load)):
         if limits is POSITIVE:
@@ -87,7 +87,13 @@ def load_in(unit: str, limits: Limits = Limits()) -> BeforeValidator:  # noqa: B
     return BeforeValidator(partial(read_load, unit=unit, limits=limits))
 
 
-def _read_parts(tables: Any, unit: str) -> LoadSum:
+def _read_distribution(value: Any, unit: str, limits: Limits) -> Any:
+    from terrabeta.distributions.marginals import as_distribution, either_way
+
+    return (either_way if limits is EITHER_WAY else as_distribution)(value, unit)
+
+
+def _read_parts(tables: Any, unit: str, limits: Limits) -> LoadSum:
     if not 1 <= len(tables) <= _MOST_PARTS:
         raise ValueError(f"has {len(tables)} parts. Give from 1 to {_MOST_PARTS}.")
     parts: dict[str, LoadPart] = {}
@@ -99,17 +105,15 @@ def _read_parts(tables: Any, unit: str) -> LoadSum:
             name = keys.pop("name", None)
             if not isinstance(name, str) or not name.strip() or name in parts:
                 raise InputError("name", "is missing or taken. Give each part its own name.")
-            parts[name] = LoadPart(name=name, value=_read_part(keys, unit))
+            parts[name] = LoadPart(name=name, value=_read_part(keys, unit, limits))
     return LoadSum(parts.values())
 
 
-def _read_part(keys: dict[str, Any], unit: str) -> Any:
-    from terrabeta.distributions.marginals import as_distribution
-
+def _read_part(keys: dict[str, Any], unit: str, limits: Limits) -> Any:
     if "value" in keys and len(keys) > 1:
         other = next(key for key in keys if key != "value")
         raise InputError(other, "has no effect beside a value. Remove one of them.")
     value = keys.get("value", keys)
     if isinstance(value, Real | str):
         return amount("value", value, unit)
-    return as_distribution(value, unit)
+    return _read_distribution(value, unit, limits)

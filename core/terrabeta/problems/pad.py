@@ -9,7 +9,7 @@ from terrabeta.errors import InputError
 from terrabeta.inputs.properties import POSITIVE
 from terrabeta.inputs.units import Length
 from terrabeta.problems.footing import Domain, FootingKeys, Foundation, or_pair
-from terrabeta.problems.loads import load_in
+from terrabeta.problems.loads import EITHER_WAY, load_in
 
 
 class PadDomain(Domain):
@@ -31,9 +31,9 @@ class Pad(FootingKeys):
     """Of its centre, across the section."""
     load: Annotated[Any, load_in("kN", POSITIVE)] = None
     """The vertical force in kN: a number, a distribution or a list of named parts."""
-    horizontal: Annotated[Any, load_in("kN")] = None
+    horizontal: Annotated[Any, load_in("kN", EITHER_WAY)] = None
     """A force in kN at the level of the base, towards +x."""
-    moment: Annotated[Any, load_in("kN m")] = None
+    moment: Annotated[Any, load_in("kN m", EITHER_WAY)] = None
     """In kN m, about the middle of the base. Positive presses down the side towards +x."""
 
     @model_validator(mode="after")

@@ -68,6 +68,10 @@ class Body(Options):
     """Of a rectangle's centre, across the section."""
     ground_level: Length = 0
     """The y of the surface in which it stands."""
+    height: Length = Field(default=0, ge=0)
+    """Over which its weight is spread, from the base up."""
+    bonded: bool = False
+    """Whether its base and sides can pull on the soil. Otherwise they lift off."""
 
     @property
     def base_level(self) -> float:
@@ -115,11 +119,12 @@ class Surcharge(Options):
 
 
 class Seismic(Options):
-    """A pseudo-static horizontal force on the soil, in proportion to its total weight."""
+    """A pseudo-static horizontal force on all that has mass, in proportion to its total weight."""
 
     kh: Number = Field(gt=0)
     """That proportion, or its mean if it is random."""
-    towards: Literal["left", "right"]
+    towards: Literal["left", "right", "worse"]
+    """With "worse", a solver tries each of `Section.directions`."""
     load: str | None = None
     """The key of a random `kh` in `Problem.loads`."""
 
@@ -128,7 +133,7 @@ class Water(Options):
     """Groundwater at rest."""
 
     table: tuple[Point, ...] = Field(min_length=2)
-    """The phreatic line, from left to right, and level beyond its ends."""
+    """The phreatic line, from left to right, and level beyond its ends. It has no step."""
     level: str | None = None
     """The key of a random level in `Problem.loads`. `table` then lies at its mean."""
 
@@ -155,5 +160,7 @@ def check_force(body: Any, force: Any) -> None:
             raise InputError(key, "would slide a smooth footing. Make its base rough.")
     if body.sides == "rough" and not body.depth:
         raise InputError("sides", "has no effect on a footing at the surface. Give it a depth.")
+    if body.bonded and body.interface:
+        raise InputError("bonded", "contradicts an interface, which opens in tension. Remove one.")
     if body.base == "smooth" and body.interface:
         raise InputError("interface", "sets the base's friction. Remove base = 'smooth'.")

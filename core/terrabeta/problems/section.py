@@ -35,10 +35,11 @@ _FEATURE_NAMES = {
     "moment": "moment-load",
     "load": "random-surcharge",
     "least_slide_depth": "least-slide-depth",
+    "cracks": "water-filled-cracks",
 }
 """The feature that a field asks for, where that is not named after the field."""
 _ROUNDING = 1e-9  # In m, of a footing's edge that is meant to lie on a point of the surface.
-_NO_FEATURES = ("study_keys", "shape", "length", "offset", "ground_level")
+_NO_FEATURES = ("study_keys", "shape", "length", "offset", "ground_level", "height")
 """These follow from `kinematics` or the outline, or decide nothing."""
 
 
@@ -59,6 +60,8 @@ class Section(Options):
     seismic: Seismic | None = None
     least_slide_depth: Length = Field(default=0, ge=0)
     """Down to this depth, the soil cannot slip on planes parallel to an inclined surface."""
+    cracks: Literal["full"] | Length | None = None
+    """Water fills the cracks that form, if "full"; or fills open cracks down to this depth."""
     kinematics: Literal["plane-strain", "axisymmetric", "three-dimensional"] = "plane-strain"
     """An axisymmetric section shows both sides of its axis, which is x = 0."""
     length: Length | None = Field(default=None, gt=0)
@@ -111,6 +114,10 @@ class Section(Options):
             if in_line and abs(a.centre - b.centre) <= (a.width + b.width) / 2:
                 key = self._problem_key(f"bodies.{j}.centre")
                 raise InputError(key, f"it meets footing {i}. Move them apart.")
+        for i, body in enumerate(self.bodies if self.seismic else ()):
+            if body.base == "smooth" and body.sway == "free" and not body.depth:
+                key = self._problem_key(f"bodies.{i}.base")
+                raise InputError(key, "is smooth, so kh would slide the footing. Make it rough.")
         for i, force in enumerate(self.forces):
             if force.body >= len(self.bodies):
                 raise InputError(f"forces.{i}.body", f"there is no body {force.body}.")
@@ -153,6 +160,14 @@ class Section(Options):
             return None
         x, y = zip(*(edge.start for edge in self.outline), strict=True)
         return Region(min(x), max(x), min(y), max(y))
+
+    @property
+    def directions(self) -> tuple["Section", ...]:
+        """The section once for each way in which kh may act. The worst of them counts."""
+        if not (self.seismic and self.seismic.towards == "worse"):
+            return (self,)
+        ways = (self.seismic.model_copy(update={"towards": way}) for way in ("left", "right"))
+        return tuple(self.model_copy(update={"seismic": way}) for way in ways)
 
     def boundaries(self, support: Support) -> list[str]:
         """The names of the boundaries that are held in one way."""
@@ -226,6 +241,12 @@ class Section(Options):
             yield "load-combination", "forces"
         if len(self._surface_pressures()) > 1:
             yield "partial-surcharge", "surcharges"
+        if len(self.directions) > 1:
+            yield "seismic-both-ways", "seismic.towards"
+        for i, force in enumerate(self.forces):
+            body = self.bodies[force.body]
+            if not body.bonded and (force.moment or abs(force.eccentricity) > body.width / 6):
+                yield "lift-off", f"forces.{i}.{'moment' if force.moment else 'eccentricity'}"
         if region := self.region:
             for edge in self.outline:
                 if feature := self._edge_feature(edge, region):

@@ -10,14 +10,13 @@ from terrabeta.errors import InputError, warn
 from terrabeta.inputs.properties import NOT_NEGATIVE
 from terrabeta.inputs.units import Length
 from terrabeta.problems.base import Problem
-from terrabeta.problems.footing import Footing, footing_loads, footing_parts
+from terrabeta.problems.footing import Footing, footing_assumptions, footing_loads, footing_parts
 from terrabeta.problems.loads import is_random, load_in, mean_of
 from terrabeta.problems.parts import Seismic
 from terrabeta.problems.section import Section
 from terrabeta.problems.terrain import Profile, StripSurcharge, named, soil_surface, terrain
 from terrabeta.problems.water import Groundwater
 
-_ONE_FACE = 4  # Ground that falls so many times as far one way as the other has one face.
 _SLIGHT_POND = 0.05  # In m. So little water on the surface may come from rounding the points.
 _HIGHEST_KH = 2  # A larger mean is likely to be an acceleration or a percentage.
 
@@ -38,9 +37,9 @@ class Slope(Problem):
     water: Groundwater | None = None
     surcharges: tuple[StripSurcharge, ...] = Field(default=(), max_length=100)
     kh: Annotated[Any, load_in("", NOT_NEGATIVE)] = 0
-    """The pseudo-static horizontal force over the soil's weight: a number or a distribution."""
+    """The pseudo-static horizontal force over the weight: a number or a distribution."""
     kh_towards: Literal["left", "right"] | None = None
-    """The direction of that force. By default downhill."""
+    """The direction of that force. By default the worse one."""
     least_slide_depth: Length = Field(default=0, ge=0)
     """Slides along a face are ruled out down to this depth."""
     footings: tuple[Footing, ...] = Field(default=(), max_length=100)
@@ -73,27 +72,36 @@ class Slope(Problem):
         given |= footing_loads(self.footings)
         return {key: given[key] for key in self.to_section().loads}
 
+    @property
+    def assumptions(self) -> Mapping[str, Any]:
+        assumed = footing_assumptions(self.footings)
+        if (seismic := self._seismic()) and "kh_towards" not in self.model_fields_set:
+            assumed["kh_towards"] = seismic.towards
+        return assumed
+
     def _seismic(self) -> Seismic | None:
         if not (kh := mean_of(self.kh)):
             return None
-        steps = np.diff([y for _, y in self.surface])
-        rise, fall = steps.clip(min=0).sum(), -steps.clip(max=0).sum()
-        if not self.kh_towards and max(rise, fall) <= _ONE_FACE * min(rise, fall):
-            raise InputError(
-                "kh_towards",
-                "is missing, and this ground has no one way downhill. Give 'left' or 'right', and "
-                "check each face in a study of its own.",
-            )
-        towards = self.kh_towards or ("left" if rise > fall else "right")
-        return Seismic(kh=kh, towards=towards, load="kh" if is_random(self.kh) else None)
+        load = "kh" if is_random(self.kh) else None
+        return Seismic(kh=kh, towards=self.kh_towards or "worse", load=load)
+
+    @property
+    def downhill(self) -> Literal["left", "right"] | None:
+        """The one way in which the surface and the water fall, if nothing else drives a slide."""
+        table = self.water.table if self.water and self.water.table else ()
+        steps = np.concatenate([np.diff([y for _, y in line]) for line in (self.surface, table)])
+        if self.surcharges or self.footings or steps.min() < 0 < steps.max():
+            return None
+        return "left" if steps.max() > 0 else "right"
 
     def to_section(self) -> Section:
         points = soil_surface(self.surface, self.base)
         parts = terrain(points, self.base, self.surcharges) | footing_parts(self.footings, points)
         keys = {"outline": "surface", "seismic": "kh", "collapse": "kind"}
+        keys |= {"seismic.towards": "kh_towards", "cracks": "water.cracks"}
         return Section(
             **parts | {"study_keys": keys | parts["study_keys"]},
-            water=self.water.in_section("water") if self.water else None,
+            **self.water.in_section("water") if self.water else {},
             seismic=self._seismic(),
             least_slide_depth=self.least_slide_depth,
             collapse="strength",

@@ -1,38 +1,61 @@
 """Groundwater as the user gives it."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from terrabeta.errors import InputError
 from terrabeta.inputs.options import Options
+from terrabeta.inputs.units import Length
 from terrabeta.problems.loads import is_random, load_in, mean_of
 from terrabeta.problems.parts import Point, Water
 
+_STEP_LEAN = 0.01  # A step in the table is taken as a slope with this run for each metre of rise.
+
 
 class Groundwater(Options):
-    """Water at rest, below a `level` or a `table`."""
+    """Water at rest, below a `level` or a `table`, and in cracks."""
 
     level: Annotated[Any, load_in("m")] = None
     """The y of a level water table, negative below a level surface: a number or a distribution."""
     table: tuple[Point, ...] | None = Field(default=None, min_length=2, max_length=1000)
-    """Points [x, y] from left to right. Beyond its ends the table stays level."""
+    """Points [x, y] from left to right. It may have vertical steps, and is level beyond its ends."""
+    cracks: Literal["full"] | Annotated[Length, Field(gt=0)] | None = None
+    """Whether water fills cracks up to the surface: "full", or the depth of open, full cracks."""
 
     @model_validator(mode="after")
     def _one_table(self) -> Self:
-        if (self.level is None) == (self.table is None):
-            raise InputError("", "give one of `level` and `table`.")
-        for i, (a, b) in enumerate(pairwise(self.table or ()), 1):
-            if b[0] <= a[0]:
+        tables = sum(each is not None for each in (self.level, self.table))
+        if tables > 1 or not (tables or self.cracks):
+            raise InputError("", "give one of `level` and `table`, or `cracks` alone.")
+        points = self.table or ()
+        for i, (a, b) in enumerate(pairwise(points), 1):
+            if b[0] < a[0] or b == a or (i > 1 and b[0] == points[i - 2][0]):
                 reason = f"({b[0]:g}, {b[1]:g}) is not to the right of ({a[0]:g}, {a[1]:g})."
                 raise InputError(f"table.{i}", f"{reason} List the points from left to right.")
         return self
 
-    def in_section(self, key: str) -> Water:
-        """The water of a section whose problem holds this under `key`."""
+    def in_section(self, key: str) -> dict[str, Any]:
+        """The `water` and `cracks` of a section whose problem holds this under `key`."""
+        water = None
         if self.table:
-            return Water(table=self.table)
-        level = mean_of(self.level)
-        random = f"{key}.level" if is_random(self.level) else None
-        return Water(table=((0, level), (1, level)), level=random)
+            water = Water(table=_without_steps(self.table))
+        elif self.level is not None:
+            level = mean_of(self.level)
+            random = f"{key}.level" if is_random(self.level) else None
+            water = Water(table=((0, level), (1, level)), level=random)
+        return {"water": water, "cracks": self.cracks}
+
+
+def _without_steps(table: tuple[Point, ...]) -> tuple[Point, ...]:
+    """The top of each step leans into the higher water, so that one at a face lies in the soil."""
+    points = list(table)
+    for i, (a, b) in enumerate(pairwise(table)):
+        if a[0] == b[0]:
+            top, side = (i + 1, 1) if b[1] > a[1] else (i, -1)
+            run = _STEP_LEAN * abs(b[1] - a[1])
+            if 0 <= top + side < len(table):
+                run = min(run, abs(table[top + side][0] - a[0]) / 3)
+            points[top] = a[0] + side * run, table[top][1]
+    return tuple(points)

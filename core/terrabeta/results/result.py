@@ -15,7 +15,7 @@ from terrabeta.results.formatting import html_table, reliability_index, text_tab
 from terrabeta.results.summary import summarise
 
 FILE = "result.json"
-_VERSION = 1
+_VERSION = 2  # Version 1 has no "assumptions".
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -63,6 +63,8 @@ class Result:
     "pf", "beta", "interval", "calls", "sources" and "unchecked". None if it was turned off."""
     limit_states: Mapping[str, "Result"] = field(default_factory=dict)
     """Each one's own result, where `pf` is the probability that any of several fails."""
+    assumptions: Mapping[str, Any] = field(default_factory=dict)
+    """Each default of physics that was used, or what the solver assumed instead, by study key."""
     inputs: Mapping[str, Any]
     """Resolved, and spelt as in a study file."""
     model: Mapping[str, Any]

@@ -24,12 +24,23 @@ def _criterion(limit: Json, units: Mapping[str, str]) -> str:
     return f"{text} {side} {with_unit(limit[side], units[limit['response']])}"
 
 
-def domain_rows(facts: Json) -> list[tuple[str, str]]:
-    """A line on the "chosen_domain" of a model or a cost estimate, if it has one."""
-    if not (domain := facts.get("chosen_domain")):
-        return []
-    reason = "chosen to hold the mechanism and any stress bulb. Give problem.domain to change it"
-    return [("Domain", f"{domain_text(domain)}, {reason}")]
+def assumption_rows(facts: Json) -> list[tuple[str, str]]:
+    """Lines on the "assumptions" of a result, a solve or a cost estimate."""
+    assumed, rows = dict(facts.get("assumptions", {})), []
+    if domain := assumed.pop("problem.domain", facts.get("model", {}).get("chosen_domain")):
+        reason = "chosen to hold the mechanism and any stress bulb. Its base acts as rock"
+        rows.append(("Domain", f"{domain_text(domain)}, {reason}. Give problem.domain to change it"))
+    if assumed:
+        rows.append(("Assumed", "; ".join(_assumption(*item) for item in assumed.items())))
+    return rows
+
+
+def _assumption(key: str, value: Any) -> str:
+    if isinstance(value, bool):
+        value = str(value).lower()
+    elif not isinstance(value, str):
+        value = with_unit(value, "kN/m3" if key.endswith("unit_weight") else "")
+    return f"{key}: {value}"
 
 
 def headline(result: Json) -> Json:
@@ -124,7 +135,7 @@ def _summary(result: Json) -> list[tuple[str, str]]:
     method = result["inputs"]["method"]["name"]
     if route := result["details"].get("route"):
         method += f": {route}. {result['details'].get('reason', '')}"
-    rows += [("Calls", calls), ("Method", method.strip()), *domain_rows(result["model"])]
+    rows += [("Calls", calls), ("Method", method.strip()), *assumption_rows(result)]
     # A plugin's method may use these names for something else.
     with suppress(AttributeError, KeyError, TypeError, ValueError):
         rows += _findings(result["details"], unit)

@@ -20,8 +20,9 @@ from terrabeta.soil.loads import loads_of
 from terrabeta.soil.measurements import conditioned_on_measurements, measured_points
 from terrabeta.soil.mixture import Mixture
 from terrabeta.soil.random_input import Indices, RandomInput, single_variable
-from terrabeta.soil.sampler import SIZES, Sampler
+from terrabeta.soil.sampler import SIZES, Sampler, SolverNeeds
 from terrabeta.soil.strata import TOLERANCE, Stratum, in_stratum, standard_order
+from terrabeta.soil.weak_layers import refuse_hidden_layers
 
 _MOST_CELLS = 2_000_000  # Bounds the memory of a batch of realisations.
 
@@ -130,7 +131,7 @@ def _entries(
 
 
 def assemble(
-    strata: Sequence[Stratum], problem: Problem, cells: Cells, lengthen: Mapping[str, int]
+    strata: Sequence[Stratum], problem: Problem, cells: Cells, lengthen: Mapping[str, int], needs: SolverNeeds
 ) -> Sampler:
     """The sampler of the strata in `cells`, and of the problem's loads.
 
@@ -142,6 +143,8 @@ def assemble(
     _check_cells(strata, cells, region, layout.highest)
     layout.check()
     layout.warn_of_crossings()
+    if needs.strength and not needs.layering:
+        refuse_hidden_layers(layout, cells)
     mixture = Mixture(layout, cells) if layout.irregular else None
     cell_of = mixture.cells if mixture else np.arange(len(cells))
     members = _members(strata, mixture.strata if mixture else _strata_of_cells(layout, cells))
@@ -216,4 +219,4 @@ def assemble(
         cones[-1].add_means(means, len(cell_of))
         ordered += cones[-1].inputs()
     ordered += loads.inputs
-    return Sampler(means, ordered, groups, ties, cap_psi, loads, mixture, trends, cones)
+    return Sampler(means, ordered, groups, ties, cap_psi, loads, mixture, trends, cones, needs, len(cells))

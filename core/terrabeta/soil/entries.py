@@ -15,8 +15,8 @@ from terrabeta.cells import Array
 from terrabeta.distributions.marginals import Converted, Marginal, read_marginal
 from terrabeta.distributions.transform import Transform, transform_of
 from terrabeta.errors import InputError, suggest, under
-from terrabeta.inputs.options import Options, respell
-from terrabeta.inputs.properties import unit_of
+from terrabeta.inputs.options import Options, one_of, respell
+from terrabeta.inputs.properties import UNLIMITED, unit_of
 from terrabeta.inputs.units import Length, Number, amount, base_unit, has_unit, warn_of_missing_unit
 from terrabeta.site.transformations import Transformation, read_transformation
 from terrabeta.soil.field import RandomField, read_field
@@ -163,6 +163,8 @@ def read_property(key: str, name: str, value: Any) -> Property | Tie:
     if isinstance(value, Mapping) and "cone" in (table := respell(value, ["cone"])):
         transformation, description = read_transformation(name, table)
         return Property(key, math.nan, description, transformation=transformation)
+    if name == "tensile_strength" and isinstance(value, str) and value.strip()[:1].isalpha():
+        return Property(key, UNLIMITED, one_of("", value, ["unlimited"]), unit=unit)
     entry = _read_entry(key, value, unit)
     return replace(entry, unit=unit) if isinstance(entry, Property) else entry
 

@@ -4,16 +4,16 @@ Where a boundary would rise above the one before it, or above the surface, that 
 stratum between them pinches out.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from terrabeta.cells import Array, Region
 from terrabeta.errors import InputError, warn
-from terrabeta.interfaces.solver import StratumBoundary
+from terrabeta.interfaces.soil_outline import MovingStrata, StratumBoundary
 from terrabeta.problems.base import Problem
-from terrabeta.soil.boundaries import Boundary
+from terrabeta.soil.boundaries import Boundary, Movement
 from terrabeta.soil.checks import check_values
 from terrabeta.soil.entries import Depths, Property
 from terrabeta.soil.strata import TOLERANCE, Stratum, in_stratum
@@ -40,6 +40,12 @@ def _beside_faces(x: Array) -> list[float]:
     return [*places[counts == 1], *faces - TOLERANCE, *faces + TOLERANCE]
 
 
+def _without_straight_points(x: Array, y: Array) -> Array:
+    """The points (k, 2) at which a line ends or bends."""
+    bends = np.abs(np.diff(np.diff(y) / np.diff(x))) > 1e-9
+    return np.asarray(np.column_stack([x, y])[np.concatenate([[True], bends, [True]])])
+
+
 @dataclass(frozen=True)
 class PointMeans:
     """The mean soil at any point, as plain data that can go to a worker with its solver."""
@@ -49,10 +55,16 @@ class PointMeans:
     laws: dict[str, Array]
     """For each stratum (4, strata): the mean, and its gradients by each field of `Depths`."""
 
-    def __call__(self, name: str, points: Array) -> Array:
-        """A property's mean at points (..., 2). One on a boundary is in the stratum below."""
+    def __call__(self, name: str, points: Array, rises: Array | None = None) -> Array:
+        """A property's mean at points (..., 2), with the boundaries at their means or risen.
+
+        A point on a boundary is in the stratum below.
+        """
         depths = self.depth(points)
-        below = np.minimum.accumulate([top.below(points, depths) for top in self.tops])
+        below = np.array([top.below(points, depths) for top in self.tops])
+        if rises is not None:
+            below[1:] += rises.reshape(-1, *[1] * depths.ndim)
+        below = np.minimum.accumulate(below)
         stratum = (below[1:] >= 0).sum(axis=0)
         mean, from_surface, from_top, by_y = self.laws[name][:, stratum]
         below_top = np.take_along_axis(below, stratum[None], axis=0)[0]
@@ -74,6 +86,11 @@ class Layout:
         self.highest = float(surface[:, 1].max())
         """The y of the highest point of the surface."""
         self.tops = [stratum.top for stratum in strata]
+        self.movements: list[Movement] = list(
+            dict.fromkeys(each for top in self.tops for each in top.movements)
+        )
+        self.moves = np.array([[m in top.movements for m in self.movements] for top in self.tops])
+        """(tops, movements): whether each top rises with each random thickness or level."""
         self.irregular = any(self._is_irregular(top) for top in self.tops[1:])
         """Whether some boundary dips or moves, so that cells mix the strata."""
         self._boundaries = [*self.tops, strata[-1].bottom]
@@ -207,11 +224,28 @@ class Layout:
         lines = []
         for top, y in zip(self.tops[1:], levels[1:], strict=False):
             if self._is_irregular(top):
-                bends = np.abs(np.diff(np.diff(y) / np.diff(self._x))) > 1e-9
-                points = np.column_stack([self._x, y])[np.concatenate([[True], bends, [True]])]
+                points = _without_straight_points(self._x, y)
                 low, high = top.rises(_BAND).tolist()
                 lines.append(StratumBoundary(tuple(map(tuple, points.tolist())), (low, high)))
         return tuple(lines)
+
+    def moving(self, field_jumps: Collection[float]) -> MovingStrata | None:
+        """The boundaries as they move, if any does, in soil whose fields jump at some depths."""
+        if not self.movements:
+            return None
+        return MovingStrata(
+            tops=tuple(_without_straight_points(self._x, y) for y in self._mean[1:-1]),
+            moves=self.moves[1:].astype(float),
+            deviations=np.array([each.std for each in self.movements]),
+            field_jumps=tuple(-depth for depth in sorted(field_jumps)),
+        )
+
+    def thickest(self, i: int) -> tuple[float, Array]:
+        """A stratum's greatest mean thickness, and the middle (x, y) of it there."""
+        levels = np.maximum(np.minimum.accumulate(self._mean), self.region.bottom)
+        at = (levels[i] - levels[i + 1]).argmax()
+        top, bottom = levels[i : i + 2, at]
+        return float(top - bottom), np.array([self._x[at], (top + bottom) / 2])
 
     def point_means(self) -> PointMeans:
         """The mean soil as a function of position."""

@@ -5,11 +5,13 @@ are weighted by their areas, so a cell's values are continuous in the level of e
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from terrabeta.cells import Array, Cells
+from terrabeta.cells import Array, Cells, Layering
 from terrabeta.errors import InputError
 from terrabeta.soil.boundaries import REACH
 from terrabeta.soil.entries import Depths, Property
@@ -65,7 +67,7 @@ class Mixture:
 
     def __init__(self, layout: Layout, cells: Cells) -> None:
         tops, self._layout = layout.tops, layout
-        self.movements = list(dict.fromkeys(each for top in tops for each in top.movements))
+        self.movements, self._moves = layout.movements, layout.moves.astype(float)
         if self.movements and cells.corners is None:
             raise InputError(
                 self.movements[0].key,
@@ -76,9 +78,6 @@ class Mixture:
         self.stds = np.array([each.std for each in self.movements])
         self._limits = np.reshape([each.rises(REACH) for each in self.movements], (-1, 2)).T
         self._signs = np.array([each.sign for each in self.movements])
-        self._moves = np.array(
-            [[m in top.movements for m in self.movements] for top in tops], float
-        )
 
         points = cells.centroids[:, None] if cells.corners is None else cells.corners
         depths = layout.corner_depths(points)
@@ -88,7 +87,7 @@ class Mixture:
         present = most - np.vstack([least[1:], np.zeros(len(cells))]) > _SLIVER
         self.cells, self.strata = np.nonzero(present.T)
         """Each portion's cell and stratum."""
-        self._centroids = cells.centroids[self.cells]
+        self._centroids, self._points = cells.centroids[self.cells], cells.points
 
         counts = present.sum(axis=0)
         self._first, self._mixed = np.cumsum(counts) - counts, np.flatnonzero(counts > 1)
@@ -99,14 +98,43 @@ class Mixture:
         self._mixed_cells = cells.take(self._mixed) if self._mixed.size else cells
         self._below = [each[self._mixed] for each in below]
 
+    def _own_rises(self, sizes: Array) -> Array:
+        """The rise (n, movements) that each movement gives its boundaries."""
+        return np.asarray(np.clip(self._signs * (sizes - self.means), *self._limits))
+
     def _rises(self, sizes: Array) -> Array:
         """The rise (n, strata) of each top."""
-        own = np.clip(self._signs * (sizes - self.means), *self._limits)
-        return np.asarray((own[:, None] * self._moves).sum(axis=-1))
+        return np.asarray((self._own_rises(sizes)[:, None] * self._moves).sum(axis=-1))
 
-    def _by_size(self, sizes: Array, by_rise: Array) -> Array:
+    def _by_size(self, sizes: Array, by_movement: Array) -> Array:
         own, (low, high) = self._signs * (sizes[0] - self.means), self._limits
-        return np.asarray(by_rise @ self._moves * self._signs * ((low <= own) & (own <= high)))
+        return np.asarray(by_movement * self._signs * ((low <= own) & (own <= high)))
+
+    @cached_property
+    def _nearest_portions(self) -> Indices:
+        """(strata, cells): each stratum's portion in each cell, or else in the nearest one."""
+        portions = (np.flatnonzero(self.strata == i) for i in range(len(self._moves)))
+        return np.array(
+            [own[KDTree(self._points[self.cells[own]]).query(self._points)[1]] for own in portions]
+        )
+
+    def layering(self, values: Mapping[str, Array], sizes: Array, count: int) -> Layering:
+        """`count` realisations unmixed, from values that broadcast to (count, portions)."""
+        table, properties = self._nearest_portions, {}
+        for name, own in values.items():
+            by_stratum = own[:, table] if own.shape[1] > 1 else own[..., None]
+            properties[name] = np.broadcast_to(by_stratum, (count, *table.shape))
+        rises = np.broadcast_to(self._own_rises(sizes), (count, len(self.movements)))
+        return Layering(properties, rises)
+
+    def layering_pullback(self, sizes: Array, by: Layering) -> tuple[dict[str, Array], Array]:
+        """Derivatives by portion and by size in one realisation, from those by its `layering`."""
+        table, count = self._nearest_portions.ravel(), len(self.cells)
+        by_portion = {
+            name: np.bincount(table, values.ravel(), count).astype(float)
+            for name, values in by.properties.items()
+        }
+        return by_portion, self._by_size(sizes, by.movements)
 
     def _fractions(self, sizes: Array) -> tuple[Array, Array, Indices]:
         """The share (n, mixed cells, ranks) below each portion's top, and its derivative by the
@@ -169,7 +197,7 @@ class Mixture:
                 by_portion[name][self._portions[:, rank]] += slope(changed, shares)
             by_fraction = slope(parts, shares - np.diff(step, append=0))
             np.add.at(by_rise, prevailing[:, rank], by_fraction * slopes[:, rank])
-        return by_portion, self._by_size(sizes, by_rise)
+        return by_portion, self._by_size(sizes, by_rise @ self._moves)
 
     def _below_top(self, portions: Indices, sizes: Array) -> tuple[Array, Array]:
         """The depths (n, portions) below the top of their stratum, and their derivatives
@@ -190,4 +218,5 @@ class Mixture:
 
     def trend_pullback(self, portions: Indices, sizes: Array, by_depth: Array) -> Array:
         """Derivatives by size, from those by the depths of `portions` below their top."""
-        return self._by_size(sizes, self._below_top(portions, sizes)[1] @ by_depth)
+        by_rise = self._below_top(portions, sizes)[1] @ by_depth
+        return self._by_size(sizes, by_rise @ self._moves)

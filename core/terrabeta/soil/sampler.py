@@ -1,9 +1,9 @@
 """The map from standard normals to the soil in a solver's cells, and its derivative.
 
 Its steps are: cross-correlate the normals; evaluate each random input; add the trends that start
-at a moving boundary; transform the cone resistance; set the tied properties; cap psi at phi; mix
-the strata in cells that hold several. Before that last step, a "cell" is a portion: one stratum in
-one cell. Derivatives go back through the same steps.
+at a moving boundary; transform the cone resistance; set the tied properties; cap psi at phi; fill
+in the defaults of physics; mix the strata in cells that hold several. Before that last step, a
+"cell" is a portion: one stratum in one cell. Derivatives go back through the same steps.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +17,7 @@ from terrabeta.cells import Array, Cells, Ground
 from terrabeta.errors import warn
 from terrabeta.files.digests import digest
 from terrabeta.inputs.properties import limits_of
+from terrabeta.interfaces.physics import Default
 from terrabeta.site.conditioning import PARAMETERS
 from terrabeta.soil.cone_field import VARIABILITY, ConeField
 from terrabeta.soil.cross_correlation import CorrelatedGroup
@@ -51,6 +52,16 @@ class FeltAverage(NamedTuple):
     values: Array
 
 
+class SolverNeeds(NamedTuple):
+    """What a solver asks of its ground, beyond the properties that are given."""
+
+    defaults: Mapping[str, Default] = {}
+    layering: bool = False
+    """Whether it follows random boundaries, and so takes the strata unmixed too."""
+    strength: bool = False
+    """Whether it reads the soil's strength, which a mixture must then not hide."""
+
+
 class Sampler:
     """Realisations of the soil and the loads. Each depends on its own row of u alone."""
 
@@ -65,14 +76,16 @@ class Sampler:
         mixture: Mixture | None,
         trends: Sequence[tuple[str, Property, Indices]],
         cones: Sequence[ConeField],
+        needs: SolverNeeds,
+        cells: int,
     ) -> None:
         """`ties` holds each tied property's name, its tie, and the cells where that applies.
 
         `trends` holds the same for each property whose trend starts at a moving boundary.
         """
         self._means, self.inputs, self._ties, self._cap_psi = means, inputs, ties, cap_psi
-        self._correlated, self._loads = correlated, loads
-        self._mixture, self._trends, self.cones = mixture, trends, cones
+        self._correlated, self._loads, self._needs = correlated, loads, needs
+        self._mixture, self._trends, self.cones, self._cells = mixture, trends, cones, cells
         ends = [0, *accumulate(each.terms for each in inputs)]
         self.dimension = ends[-1]
         self.groups = {each.key: slice(ends[i], ends[i + 1]) for i, each in enumerate(inputs)}
@@ -276,36 +289,41 @@ class Sampler:
         return values
 
     def _by_portion(self, tied: _Arrays) -> dict[str, Array]:
-        """The soil's properties, with the cap applied."""
+        """The soil's properties, with the cap applied and the defaults filled in."""
         values = {
             name: v for name, v in tied.items() if name and name.isidentifier() and name != SIZES
         }
         if self._cap_psi:
             values["psi"] = np.minimum(values["psi"], values["phi"])
-        return values
+        return values | {name: default(values) for name, default in self._needs.defaults.items()}
 
     def _ground(self, untied: _Arrays, count: int) -> Ground:
         """`count` realisations, from the values as they were drawn."""
         values, loads = self._by_portion(self._apply_ties(untied)), self._loads.totals(untied[None])
-        sizes = {name: len(self._means[name]) for name in values}
-        if self._mixture:
-            values = self._mixture.to_cells(values, untied[SIZES])
-            sizes = dict.fromkeys(values, self._mixture.cells[-1] + 1)
-        full = {name: np.broadcast_to(v, (count, sizes[name])) for name, v in values.items()}
-        return Ground(full, np.broadcast_to(loads, (count, loads.shape[1])))
+        layering = None
+        if mixture := self._mixture:
+            if self._needs.layering and mixture.movements:
+                layering = mixture.layering(values, untied[SIZES], count)
+            values = mixture.to_cells(values, untied[SIZES])
+        full = {name: np.broadcast_to(v, (count, self._cells)) for name, v in values.items()}
+        return Ground(full, np.broadcast_to(loads, (count, loads.shape[1])), layering)
 
     def _untied_derivatives(self, derivatives: Ground, untied: _Arrays) -> _Arrays:
         """Derivatives by the values as they were drawn, from those by the final values."""
         by_part = derivatives.loads[self._loads.owners] if derivatives.loads.size else 0.0
         given: dict[str | None, Any] = {None: by_part}
-        given.update(derivatives.items())
-        values = self._apply_ties(untied)
-        if self._mixture:
-            by_portion, given[SIZES] = self._mixture.pullback(
-                self._by_portion(values), untied[SIZES], derivatives
+        values, by_portion = self._apply_ties(untied), dict(derivatives)
+        portions = self._by_portion(values)
+        if self._mixture and derivatives.layering:
+            by_portion, given[SIZES] = self._mixture.layering_pullback(
+                untied[SIZES], derivatives.layering
             )
-            given.update(by_portion.items())
+        elif self._mixture:
+            by_portion, given[SIZES] = self._mixture.pullback(portions, untied[SIZES], derivatives)
+        given.update(by_portion.items())
         result = {name: np.zeros(len(m)) + given.get(name, 0.0) for name, m in self._means.items()}
+        for name, default in self._needs.defaults.items():
+            result[default.of] += given.get(name, 0.0) * default.formula(portions[default.of][0])[1]
         if self._cap_psi:
             of_capped_psi = np.where(values["psi"][0] > values["phi"][0], result["psi"], 0)
             result["phi"] += of_capped_psi

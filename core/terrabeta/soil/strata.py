@@ -152,6 +152,9 @@ def _inherit(stratum: Stratum, shared: Stratum, names: list[str]) -> Stratum:
     elif shared.drainage == "undrained" and is_su(keys.get("c", "")):
         raise InputError("c", "is missing, and a drained stratum cannot take the soil's su.")
     properties |= saturated_weight(properties, names)
+    if "tensile_strength" in names:
+        none = Property(f"{stratum.key}.tensile_strength", 0.0, 0.0)
+        properties.setdefault("tensile_strength", none)
     if missing := [name for name in names if name not in properties]:
         raise InputError(missing[0], "is missing. Give it in every stratum, or once for all.")
     return replace(

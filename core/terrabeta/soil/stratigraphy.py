@@ -9,14 +9,16 @@ import numpy as np
 from terrabeta.cells import Array, Cells, Region
 from terrabeta.errors import InputError, Notice, under, warn
 from terrabeta.inputs.properties import unit_of
-from terrabeta.interfaces.solver import SoilOutline, StratumBoundary, Variation
+from terrabeta.interfaces.soil_outline import SoilOutline, StratumBoundary
+from terrabeta.interfaces.solver import Variation
 from terrabeta.problems.base import Problem
 from terrabeta.soil.assembly import assemble
 from terrabeta.soil.checks import dilation_may_be_capped
 from terrabeta.soil.entries import Depths, Property, Tie
 from terrabeta.soil.layout import Layout
-from terrabeta.soil.sampler import Sampler
+from terrabeta.soil.sampler import Sampler, SolverNeeds
 from terrabeta.soil.strata import Stratum
+from terrabeta.soil.weak_layers import weak_layers
 
 _UNBOUNDED = Region(-1000.0, 1000.0, -1000.0, 0.0)  # For the outline, if the problem has no region.
 
@@ -89,7 +91,8 @@ class Stratigraphy:
         if any(map(dilation_may_be_capped, self.strata)):
             not_constant.add("psi")
             varying |= {"psi"} if "phi" in varying else set()
-        depths = layout.level_boundaries() | (self._field_jumps(layout) if region else set())
+        field_jumps = self._field_jumps(layout) if region else set()
+        depths = layout.level_boundaries() | field_jumps
         ends = layout.region.left, layout.region.right
         levels = (-depth for depth in sorted(depths) if layout.uneven)
         level_lines = [StratumBoundary(tuple((x, y) for x in ends)) for y in levels]
@@ -104,16 +107,18 @@ class Stratigraphy:
             units={name: self._unit(name) for name in self.names},
             lines=(*layout.lines(), *level_lines),
             point_means=layout.point_means() if layout.irregular or layout.uneven else None,
+            moving=layout.moving(field_jumps),
+            weak_layers=tuple(weak_layers(layout)),
         )
 
     def discretise(
-        self, problem: Problem, cells: Cells, lengthen: Mapping[str, int] | None = None
+        self, problem: Problem, cells: Cells, lengthen: Mapping[str, int] | None = None, needs: SolverNeeds | None = None
     ) -> Sampler:
         """The map from standard normals to this soil in `cells`, and to the problem's loads."""
         # A script builds its soil before its model, and its results must carry these warnings too.
         for warning in self.warnings:
             warn(warning)
-        return assemble(self.strata, problem, cells, lengthen or {})
+        return assemble(self.strata, problem, cells, lengthen or {}, needs or SolverNeeds())
 
     def _field_jumps(self, layout: Layout) -> set[float]:
         """The depths below y = 0 at which fields jump."""

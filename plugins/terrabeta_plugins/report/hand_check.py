@@ -11,10 +11,12 @@ from terrabeta_plugins.report.soil_tables import mean_of
 from terrabeta_plugins.report.structure import load_of
 
 _TERMS = {
-    "c": ("Cohesion, or undrained strength, under the base", "kPa"),
-    "phi": ("Angle of friction under the base", "degree"),
-    "gamma": ("Effective unit weight under the base", "kN/m3"),
-    "overburden": ("Effective overburden at the base, q", "kPa"),
+    "zone_top": ("Top of the zone that governs, below the base", "m"),
+    "zone_bottom": ("Bottom of that zone", "m"),
+    "c": ("Cohesion, or undrained strength, in the zone", "kPa"),
+    "phi": ("Angle of friction in the zone", "degree"),
+    "gamma": ("Effective unit weight in the zone", "kN/m3"),
+    "overburden": ("Effective overburden at its top, q", "kPa"),
     "Nc": ("Nc", ""),
     "Nq": ("Nq", ""),
     "Ngamma": ("N\u03b3", ""),
@@ -26,15 +28,17 @@ _STRIP = 1000.0  # The length over the width that stands for a strip.
 def bearing_check(formula: Solution, own: Mapping[str, float], units: Json) -> TextTable:
     """Annex D of Eurocode 7 beside the solver's `own` responses."""
     terms = formula.curves["terms"]
-    rows = [(label, Scale.of(unit)(float(terms[key][0]))) for key, (label, unit) in _TERMS.items()]
+    given = {key: each for key, each in _TERMS.items() if key in terms}
+    rows = [(label, Scale.of(unit)(float(terms[key][0]))) for key, (label, unit) in given.items()]
     for name, value in formula.responses.items():
         if name in own:
             text = _beside(value, own[name], Scale.of(units.get(name, "")))
             rows.append((f"{heading(name)} by the formula", text))
     note = (
         "The capacity is c Nc + q Nq + \u03b3 B N\u03b3 / 2, times any factors for the shape and "
-        "the inclination. The formula takes the soil's average to one width below the base. It "
-        "ignores the strength of the soil above the base, and any weak stratum."
+        "the inclination. It takes the soil's average in the weakest of several zones. The load "
+        "spreads at 2:1 onto a zone in a deeper stratum, and a thin zone of clay has a higher Nc. "
+        "A psi below phi lowers c and phi a little. The soil above the base adds only its weight."
     )
     return TextTable("Check by Annex D of Eurocode 7", rows, note=note)
 

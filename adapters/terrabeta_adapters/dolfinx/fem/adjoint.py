@@ -59,7 +59,7 @@ def of_capacity(analysis: Analysis, name: str) -> Ground:
     # The unit forces are the applied ones over their vertical total.
     d_total = -(d_unit @ unit) / total
     if name == "factor_of_safety":
-        d_total -= analysis.capacities()[name] / total
+        d_total -= analysis.capacities[name] / total
     d_applied = d_unit / total + d_total * np.tile(_DOWN, len(model.areas))
     d_weight = (name == "bearing_capacity") / divisor
     return adjoint.by_inputs(d_applied, d_relief, d_weight)
@@ -68,7 +68,7 @@ def of_capacity(analysis: Analysis, name: str) -> Ground:
 def of_strength(analysis: Analysis) -> Ground:
     """The derivatives of the factor on strength. The flow is associated, so it is the adjoint."""
     flow, system, adjoint = analysis.flow, analysis.model.system, _Adjoint(analysis)
-    adjoint.d_soil |= by_strength(system, analysis.soil, flow)
+    adjoint.add(by_strength(system, analysis.soil, analysis.cut_off, flow))
     adjoint.d_permanent -= system.permanent.T @ flow.velocity
     d_applied = -(system.rigid @ flow.velocity)
     return adjoint.by_inputs(d_applied, d_relief=-d_applied)
@@ -81,21 +81,31 @@ class _Adjoint:
         self._analysis, self._system = analysis, analysis.model.system
         self._volume = self._system.volume.ravel()
         self.d_soil = {name: np.zeros(self._system.cells) for name in analysis.soil}
+        self._d_cut_off = np.zeros(self._system.cells * self._system.points)
         self.d_constant, self.d_pattern = np.zeros((2, self._system.size))
         self.d_permanent = np.zeros(self._system.permanent.shape[1])
+
+    def add(self, by_property: dict[str, Array]) -> None:
+        """Add derivatives as `Material.by_property` gives them."""
+        self._d_cut_off += by_property.pop("cut_off", 0) * self._volume[: len(self._d_cut_off)]
+        for name, derivative in by_property.items():
+            self.d_soil[name] += derivative
 
     def by_inputs(self, d_applied: Array, d_relief: Array, d_weight: float = 0.0) -> Ground:
         """All the derivatives, given those by the forces on the footings.
 
         `d_weight` is the direct one by their weight, apart from its share in the relief.
         """
-        analysis, section = self._analysis, self._system.section
+        analysis, section = self._analysis, self._analysis.section
         d_permanent = self.d_permanent + self._system.resting.T @ d_relief
         loads = analysis.model.permanent_loads
-        d_weights, d_actions = loads.pullback(analysis.unit_weights, analysis.actions, d_permanent)
+        d_weights, d_actions = loads.pullback(analysis.unit_weights, analysis.actions, d_permanent, self._d_cut_off)
         vertical, horizontal, moment = by_actions(section, d_applied)
         d_actions = d_actions._replace(vertical=vertical, horizontal=horizontal, moment=moment)
-        d_actions = d_actions._replace(weight=d_weight - by_actions(section, d_relief)[0])
+        weight, horizontal, moment = by_actions(section, -d_relief)
+        d_actions = d_actions._replace(
+            weight=d_weight + weight, permanent_horizontal=horizontal, permanent_moment=moment
+        )
         d_soil = {name: d + d_weights.get(name, 0) for name, d in self.d_soil.items()}
         return Ground(d_soil, load_derivatives(section, analysis.loads, d_actions))
 
@@ -192,6 +202,5 @@ class _Adjoint:
         a = cholesky.backward(y)
         d_stress = d_stress - system.as_stress(system.strains(a))
         total = material.pull_back(k, step.old_stress, strain, d_stress)
-        for name, derivative in material.by_property(total, p, system.integrate).items():
-            self.d_soil[name] += derivative
+        self.add(material.by_property(total, p, system.integrate))
         return total.old_stress, total.k * k_by_p, a, m

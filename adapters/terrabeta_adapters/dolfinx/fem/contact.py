@@ -1,9 +1,8 @@
 """How the soil meets its supports and the rigid footings.
 
 The degrees of freedom are x and y at each point of the mesh, then those of `mechanics.movements`.
-A rough base is bonded to the soil, and a smooth one holds it only vertically. The sides are an
-interface that opens in tension: smooth ones carry no shear, and rough ones all that the soil can.
-Elastic soil has no stress at rest to lose, so there the sides are tied and never open.
+A face that may lift off is an interface that opens in tension: a smooth one carries no shear, and a
+rough one all that the soil can. Any other face is tied to the soil: a smooth one only across itself.
 """
 
 from typing import Any, NamedTuple
@@ -11,20 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from terrabeta.plugin import Array, Interface, Section, SoilOutline
+from terrabeta.plugin import Array, Body, Interface, Section, SoilOutline
 from terrabeta_adapters.mechanics.movements import can_tilt
 from terrabeta_adapters.meshing.mesh import AXIS, Indices, Mesh, edge_keys, sides_of
 
 NOMINAL = {"E": 1e5, "nu": 0.3}
 """The stiffness of soil that has none, where only its strength is asked about."""
-_PENALTY = 300  # A side yields as a layer of soil so many times thinner than the footing is wide.
-_NO_SHEAR = 1e-9  # A smooth side's shear stiffness over its normal one.
-_NO_SLIP = 1e12  # A rough side's strength in kPa, so that the soil beside it fails instead.
+_PENALTY = 300  # A face yields as a layer of soil so many times thinner than the footing is wide.
+_NO_SHEAR = 1e-9  # A smooth face's shear stiffness over its normal one.
+_NO_SLIP = 1e12  # A rough face's strength in kPa, so that the soil beside it fails instead.
 
 
-def side_stiffness(section: Section, soil: SoilOutline) -> float | None:
-    """That of the interface at the footings' sides, in kPa/m, or None in elastic soil."""
-    if soil.behaviour == "elastic" or not section.bodies:
+def face_stiffness(section: Section, soil: SoilOutline) -> float | None:
+    """That of the interfaces at the footings' faces, in kPa/m."""
+    if not section.bodies:
         return None
     depths = np.linspace(0, max(body.depth for body in section.bodies), 20)
     width = min(body.width for body in section.bodies)
@@ -32,7 +31,7 @@ def side_stiffness(section: Section, soil: SoilOutline) -> float | None:
     return _PENALTY * float(E) / width
 
 
-def _side_law(stiffness: float, rough: bool) -> Interface:
+def _face_law(stiffness: float, rough: bool) -> Interface:
     shear, strength = (stiffness, _NO_SLIP) if rough else (_NO_SHEAR * stiffness, 0)
     return Interface(normal_stiffness=stiffness, shear_stiffness=shear, c=strength, phi=0)
 
@@ -42,8 +41,9 @@ class Contact(NamedTuple):
 
     mesh: Mesh
     section: Section
-    side_stiffness: float | None
-    smooth: bool
+    stiffness: float | None
+    """The `face_stiffness`, or None if no face lifts off."""
+    smooth: bool = False
     """Whether the soil slides on rough sides too, and on vertical edges of fixed boundaries."""
 
     @property
@@ -66,6 +66,20 @@ class Contact(NamedTuple):
         # Rounding makes them exactly 0 and 1 at the corners of the base.
         across, up = np.round(np.array([x - body.edges[0], y - body.base_level]) / body.width, 14)
         return np.array([[1, up, -up], [0, 1 - across, across]])
+
+    def _sides_open(self, body: Body) -> bool:
+        return bool(self.stiffness and not body.bonded)
+
+    def _base_law(self, i: int) -> Interface | None:
+        """None for a base that is tied, as is one that a central force always presses down."""
+        body, section = self.section.bodies[i], self.section
+        forces = (f for f in section.forces if f.body == i)
+        leans = any(f.inclination or f.eccentricity or f.horizontal or f.moment for f in forces)
+        if body.interface or not (self.stiffness and not body.bonded):
+            return body.interface
+        if leans or section.seismic or not section.is_level:
+            return _face_law(self.stiffness, body.base == "rough")
+        return None
 
     def _grips(self, i: int) -> bool:
         return self.section.bodies[i].sides == "rough" and not self.smooth
@@ -90,12 +104,13 @@ class Contact(NamedTuple):
             if not can_tilt(body):
                 free[right], tied[right, left] = False, 1
             base, sides = mesh.nodes(body.boundary), np.unique(self._side_edges(i))
+            base_is_tied, sides_are_tied = not self._base_law(i), not self._sides_open(body)
             # The nodes, the direction, and whether they follow the body in it.
             for nodes, direction, follows in (
-                (base, 0, body.base == "rough" and not body.interface),
-                (base, 1, not body.interface),
-                (sides, 0, not self.side_stiffness),
-                (sides, 1, not self.side_stiffness and self._grips(i)),
+                (base, 0, base_is_tied and body.base == "rough"),
+                (base, 1, base_is_tied),
+                (sides, 0, sides_are_tied),
+                (sides, 1, sides_are_tied and self._grips(i)),
             ):
                 for node in nodes if follows else ():
                     free[2 * node + direction] = False
@@ -109,10 +124,10 @@ class Contact(NamedTuple):
         """
         elements: list[tuple[int, Interface, Indices]] = []
         for i, body in enumerate(self.section.bodies):
-            if body.interface:
-                elements += [(i, body.interface, edge) for edge in self.mesh.edges(body.boundary)]
-            if self.side_stiffness:
-                law = _side_law(self.side_stiffness, self._grips(i))
+            if law := self._base_law(i):
+                elements += [(i, law, edge) for edge in self.mesh.edges(body.boundary)]
+            if self.stiffness and self._sides_open(body):
+                law = _face_law(self.stiffness, self._grips(i))
                 elements += [(i, law, edge) for edge in self._side_edges(i)]
         strain = sparse.lil_array((components * points * len(elements), self._size))
         areas, ends = (
@@ -140,13 +155,13 @@ class Contact(NamedTuple):
         return np.asarray(np.linalg.norm(at[1] - at[0]) * rule * ring)
 
     def surcharge_forces(self) -> Array:
-        """The forces (on the mesh, surcharges) of a unit of each surcharge."""
+        """The forces on the mesh of a unit of each surcharge: downwards, and then towards +x."""
         forces = np.zeros((self.mesh.points.size, len(self.section.surcharges)))
         for i, surcharge in enumerate(self.section.surcharges):
             for edge in self.mesh.edges(surcharge.boundary):
                 dx, dy = np.diff(self.mesh.points[edge[:2]], axis=0)[0]
                 forces[2 * edge + 1, i] -= self._areas(edge) * max(-dx, 0) / np.hypot(dx, dy)
-        return forces
+        return np.hstack([forces, -np.roll(forces, -1, axis=0)])
 
     def _stands_in(self, i: int, boundary: str) -> bool:
         """Whether body i takes the place of a part of a free boundary."""
@@ -160,7 +175,7 @@ class Contact(NamedTuple):
         A footing stands in for the surcharge and for soil like that in the cells beside it.
         """
         mesh, bodies, surcharges = self.mesh, self.section.bodies, self.section.surcharges
-        forces = sparse.lil_array((3 * len(bodies), 2 * len(mesh.corners) + len(surcharges)))
+        forces = sparse.lil_array((3 * len(bodies), 2 * (len(mesh.corners) + len(surcharges))))
         keys = edge_keys(sides_of(mesh.corners), len(mesh.points))
         for i, body in enumerate(bodies):
             edges, at_edges = self._side_edges(i)[:, :2], [3 * i + 1, 3 * i + 2]

@@ -2,7 +2,7 @@
 
 Newton's method on the non-associated flow rule itself often fails. So a step predicts the pressure
 that gives the soil its friction, as p = initial + rate * load. For a given load factor the step is
-then convex, with a symmetric tangent and one solution. `_TOLERANCE` sets the accuracy of that
+then convex, with a symmetric tangent and one solution. The tolerance sets the accuracy of that
 solution; the other constants are empirical, and set how quickly and surely it is found.
 """
 
@@ -17,7 +17,9 @@ from terrabeta_adapters.dolfinx.materials.material import Material, StressUpdate
 from terrabeta_adapters.numerics.cholesky import Cholesky
 from terrabeta_adapters.numerics.jit import vectorised_kernel
 
-_TOLERANCE = 1e-8  # The error is the last correction's energy over the step's work.
+TOLERANCE, TOLERANCE_WITH_CRACKS = 1e-8, 1e-5
+"""The error is the last correction's energy over the step's work. Cracks go on opening and closing
+at a few points for many iterations, long after a response has settled to a part in ten thousand."""
 _BALANCED = 1e-9  # Forces that balance to this fraction need no iteration.
 MIN_DAMPING = 1e-9  # This fraction of the elastic tangent keeps a plastic one positive definite.
 _DAMPING = 1e-4  # Times the root of the error, it is that fraction before convergence.
@@ -28,7 +30,7 @@ _REUSE_BELOW, _REUSE_GAIN = 1e-4, 20
 # After the coupled iterations the pressure stops following the load, which leaves a convex problem.
 _COUPLED_ITERATIONS, _MAX_ITERATIONS = 60, 300
 _MIN_NET_LOAD = 0.1  # Far from equilibrium, the added strength may seem to carry all of the load.
-_FLAT, _MAX_SEARCHES = 0.3, 20  # A line search ends at this fraction of its initial slope.
+_FLAT, _MAX_SEARCHES = 0.15, 20  # A line search ends at this fraction of its initial slope.
 _CUT_MIN, _CUT_MAX = 0.2, 0.8  # Cutting a bracket away from its ends shrinks it from both sides.
 
 
@@ -62,6 +64,7 @@ class LoadStep(NamedTuple):
     increment: Array
     stress: Array
     multiplier: Array
+    opening: Array
 
 
 class _Iterate(NamedTuple):
@@ -78,6 +81,7 @@ class Newton(NamedTuple):
     system: System
     material: Material
     elastic_tangent: Array
+    tolerance: float = TOLERANCE
 
     def step(
         self, loading: Loading | Array, old: Array, predictor: Predictor, guess: Array, load: float
@@ -95,13 +99,13 @@ class Newton(NamedTuple):
             return _Iterate(strain, load, update, constant - system.forces(update.stress))
 
         def converged(last: _Iterate, increment: Array) -> LoadStep:
-            stress, multiplier = last.update.stress, last.update.multiplier
-            return LoadStep(old, predictor, last.load, increment, stress, multiplier)
+            stress, _, _, multiplier, opening = last.update
+            return LoadStep(old, predictor, last.load, increment, stress, multiplier, opening)
 
         increment, now = guess, evaluate(system.strains(guess), load)
         if pattern is None and abs(now.residual).max() <= _BALANCED * abs(constant).max():
             return converged(now, increment)
-        damping, error, work = np.zeros(len(old)), 1.0, 0.0
+        damping, error, work, tolerance = np.zeros(len(old)), 1.0, 0.0, self.tolerance
         for iteration in range(_MAX_ITERATIONS):
             if iteration == _COUPLED_ITERATIONS:
                 predictor, coupled = Predictor(predictor.at(now.load), 0 * predictor.rate), False
@@ -116,21 +120,21 @@ class Newton(NamedTuple):
                 energy = float(y @ y)
                 work = work or (energy if pattern is None else abs(load * float(pattern @ guess)))
                 new_error = energy / work + (load_change / load if control else 0) ** 2
-                if new_error < max(error / _REUSE_GAIN, _TOLERANCE):
+                if new_error < max(error / _REUSE_GAIN, tolerance):
                     break
             error, direction = new_error, cholesky.backward(y)
             if not np.isfinite(error):
                 break
             strain = system.strains(direction)
-            if error < _TOLERANCE:
+            if error < tolerance:
                 last = evaluate(now.strain + strain, now.load + load_change)
                 return converged(last, increment + direction)
             size, new = _line_search(evaluate, now, direction, strain, load_change, energy)
             _damp(damping, self.elastic_tangent, now.update, new.update.stress, size * strain)
             increment, now = increment + size * direction, new
         raise NotConverged(
-            "A load step found no equilibrium. Try more `steps` under [solver.dolfinx], or a "
-            "little cohesion where the soil has none."
+            "A load step found no equilibrium. Try more `steps` under [solver.dolfinx], or another "
+            "number of cells."
         )
 
     def factorise(self, update: StressUpdate, damping: Array) -> None:

@@ -1,6 +1,6 @@
 """The factor on strength, from steady viscoplastic flow of the soil under all its loads.
 
-c, tan(phi) and tan(psi) are multiplied by t = 1 / F. The usual search for the t at which Newton's
+c and tan(phi) are multiplied by t = 1 / F. The usual search for the t at which Newton's
 method fails gives a factor that moves in steps, and depends on the number of iterations. Here a
 slight viscosity carries whatever the soil cannot, so every step has a solution. Its work W and the
 plastic multipliers z then give the t that would have held the same mechanism:
@@ -10,13 +10,13 @@ plastic multipliers z then give the t that would have held the same mechanism:
 The next step takes a little less than that, so that the flow goes on. That overload shrinks from
 step to step, and the estimate is in error by no more than the last one.
 
-Non-associated soil is replaced at each t by the associated soil that has its strength on a shear
-band (Davis 1968). Under the true flow rule the bands do not settle: on a slope of 45 degrees with
-psi = 0, the factor drifted by a fifth as the flow went on.
+Non-associated soil is replaced by the associated soil of `mechanics.dilation`, as in limit analysis.
+Under the true flow rule the shear bands do not settle: on a slope of 45 degrees with psi = 0, the
+factor drifted by a fifth as the flow went on.
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from terrabeta.plugin import Array, SolverError
 from terrabeta_adapters.dolfinx.fem.newton import Newton, Predictor
 from terrabeta_adapters.dolfinx.fem.system import System
 from terrabeta_adapters.dolfinx.materials.material import Material, StressUpdate
+from terrabeta_adapters.mechanics.dilation import by_true_strength, equivalent_strength
 
 LEAST, MOST = 1e-3, 10.0  # The range of t. A factor beyond it is given as the range's end.
 # These are empirical. The first two set the accuracy, and the others the speed.
@@ -32,9 +33,10 @@ _LAST_OVERLOAD, _STEADY = 0.005, 2e-4
 _FIRST, _FIRST_OVERLOAD, _OVERLOAD_RATIO = 0.8, 0.25, 0.4
 _VISCOSITY = 0.02  # Times the overload: the viscous stiffness in one step, over the elastic one.
 _FAR = 3  # With a deficit of so many times the overload, t is still far from its end.
+_STILL_MOVING = 0.5  # Of the last step's work. That of stable ground falls far faster.
+_TOLERANCE = 3e-3  # Of each step, over its first correction. The next step mends what it leaves.
 _MOST_STEPS = 80
-_STEP = 1e-6  # Of the differences of `_on_shear_band`, which is smooth.
-_STRENGTH = ("c", "phi", "psi")
+_STEP = 1e-6  # Of the differences of `_reduced`, which is smooth.
 
 
 class Flow(NamedTuple):
@@ -44,7 +46,8 @@ class Flow(NamedTuple):
     velocity: Array
     """The unknowns, so scaled that a force does work on them as it lowers the factor."""
     multiplier: Array
-    """At each point, on the same scale."""
+    opening: Array
+    """Both at each point, on the same scale."""
     stress: Array
 
 
@@ -68,39 +71,48 @@ class _Viscous(Material):
         return new
 
 
-def _on_shear_band(soil: Mapping[str, Any], t: float) -> dict[str, Any]:
-    """c, phi and psi of the associated soil that stands in for one that is reduced by t."""
-    phi, psi = (np.arctan(t * np.tan(np.radians(soil[name]))) for name in ("phi", "psi"))
-    davis = np.cos(psi) * np.cos(phi) / (1 - np.sin(psi) * np.sin(phi))
-    angle = np.degrees(np.arctan(davis * np.tan(phi)))
-    return {"c": davis * t * soil["c"], "phi": angle, "psi": angle}
+def _associated(soil: Mapping[str, Array]) -> dict[str, Array]:
+    c, phi = equivalent_strength(soil["c"], soil["phi"], soil["psi"])
+    return {**soil, "c": c, "phi": phi, "psi": phi}
 
 
-def _weakened(system: System, soil: Mapping[str, Array], t: float, **more: float) -> _Viscous:
+def _reduced(soil: Mapping[str, Any], t: float) -> dict[str, Any]:
+    """c, phi and psi of an associated soil or interface that is reduced by t."""
+    phi = np.degrees(np.arctan(t * np.tan(np.radians(soil["phi"]))))
+    return {"c": t * soil["c"], "phi": phi, "psi": phi}
+
+
+def _weakened(
+    system: System, soil: Mapping[str, Array], cut_off: Array | float, t: float, **more: float
+) -> _Viscous:
     """The material at a reduction t. With psi = 0 in `more`, its k holds all of the friction."""
-    laws = [law.model_copy(update=_on_shear_band(dict(law), t) | more) for law in system.interfaces]
-    own = {name: np.full(system.cells, v) for name, v in (_on_shear_band(soil, t) | more).items()}
-    return _Viscous({**soil, **own}, laws, (system.points, system.components), elastic=False)
+    laws = [law.model_copy(update=_reduced(dict(law), t) | more) for law in system.interfaces]
+    own = {name: np.full(system.cells, v) for name, v in (_reduced(soil, t) | more).items()}
+    return _Viscous({**soil, **own}, laws, (system.points, system.components), False, cut_off)
 
 
 def reduce_strength(
-    system: System, soil: Mapping[str, Array], forces: Array, stress: Array
+    system: System, soil: Mapping[str, Array], cut_off: Array | float, forces: Array, stress: Array
 ) -> Flow:
     """The flow under `forces`, which does not depend on the `stress` that it starts from."""
+    weakened = partial(_weakened, system, _associated(soil), cut_off)
     volume, increment = system.volume.ravel(), np.zeros(system.size)
-    t, overload, last = _FIRST, _FIRST_OVERLOAD, np.inf
+    t, overload, last, work = _FIRST, _FIRST_OVERLOAD, np.inf, np.inf
     for _ in range(_MOST_STEPS):
-        material = _weakened(system, soil, t)
-        newton = Newton(system, material, material.elastic)
+        material = weakened(t)
+        newton = Newton(system, material, material.elastic, _TOLERANCE)
         material.viscosity = _VISCOSITY * overload
         step = newton.step(forces, stress, Predictor(0 * volume, 0 * volume), increment, 0)
         increment, strain = step.increment, system.strains(step.increment)
         viscous = material.viscous_stress(strain)
         stress = step.stress - system.as_stress(viscous)
         p = material.pressure(stress)[0]
-        k, more = (_weakened(system, soil, t + dt, psi=0).strength(p) for dt in (0, _STEP * t))
+        k, more = (weakened(t + dt, psi=0).strength(p) for dt in (0, _STEP * t))
         rate = float(volume @ (step.multiplier * (more - k))) / (_STEP * t)
-        deficit = float(volume @ (viscous * strain).sum(axis=1)) / rate if rate > 0 else 0.0
+        last_work, work = work, float(volume @ (viscous * strain).sum(axis=1))
+        # Soil that goes on moving without any shear topples, and no strength would stop it.
+        topples = work > _STILL_MOVING * last_work and step.opening.any()
+        deficit = work / rate if rate > 0 else t * topples
         estimate, flows = (
             float(np.clip(t + min(deficit, t), LEAST, MOST)),
             deficit > overload * t / 3,
@@ -108,22 +120,30 @@ def reduce_strength(
         steady = flows and overload == _LAST_OVERLOAD and abs(estimate - last) < _STEADY * t
         if steady or estimate in (LEAST, MOST):
             size = 1 / (estimate**2 * rate) if rate > 0 else 0.0
-            return Flow(1 / estimate, size * increment, size * step.multiplier, stress)
+            rates = increment, step.multiplier, step.opening
+            return Flow(1 / estimate, *(size * each for each in rates), stress)
         if flows and deficit < _FAR * overload * t:
             overload = max(_OVERLOAD_RATIO * overload, _LAST_OVERLOAD)
         t, last = estimate * (1 - overload), estimate
     raise SolverError("The strength reduction found no steady flow. Try the solver limit-analysis.")
 
 
-def by_strength(system: System, soil: Mapping[str, Array], flow: Flow) -> dict[str, Array]:
-    """The factor's derivatives by each cell's c, phi and psi."""
-    p = system.material(soil).pressure(flow.stress)[0]
+def by_strength(
+    system: System, soil: Mapping[str, Array], cut_off: Array | float, flow: Flow
+) -> dict[str, Array]:
+    """The factor's derivatives by each cell's c, phi and psi, and by the "cut_off"."""
+    own = _associated(soil)
+    material = system.material(own, cut_off)
+    p = material.pressure(flow.stress)[0]
     z, zp = system.integrate(flow.multiplier), system.integrate(flow.multiplier * p)
 
     def power(changed: Mapping[str, Array]) -> Array:
         """The integral of z k, where k = 2 (c cos(phi) + p sin(phi))."""
-        own = _on_shear_band({**soil, **changed}, 1 / flow.factor)
-        phi = np.radians(own["phi"])
-        return np.asarray(2 * (z * own["c"] * np.cos(phi) + zp * np.sin(phi)))
+        weak = _reduced({**own, **changed}, 1 / flow.factor)
+        phi = np.radians(weak["phi"])
+        return np.asarray(2 * (z * weak["c"] * np.cos(phi) + zp * np.sin(phi)))
 
-    return {name: (power({name: soil[name] + _STEP}) - power({})) / _STEP for name in _STRENGTH}
+    derivatives = material.by_cap(flow.opening, system.integrate)
+    for name in ("c", "phi"):
+        derivatives[name] += (power({name: own[name] + _STEP}) - power({})) / _STEP
+    return by_true_strength(soil, derivatives)

@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from terrabeta.plugin import Actions, Array, Collapse, Section, SoilOutline, actions_of
-from terrabeta_adapters.dolfinx.fem.contact import side_stiffness
+from terrabeta_adapters.dolfinx.fem.contact import Contact, face_stiffness
 from terrabeta_adapters.dolfinx.fem.geostatic import Overburden, at_rest, equilibrate
 from terrabeta_adapters.dolfinx.fem.load_path import LoadPath, PathEnd, follow
-from terrabeta_adapters.dolfinx.fem.newton import Loading, LoadStep, Newton, NotConverged, Predictor
+from terrabeta_adapters.dolfinx.fem.newton import TOLERANCE, TOLERANCE_WITH_CRACKS, Loading, LoadStep, Newton, NotConverged, Predictor
 from terrabeta_adapters.dolfinx.fem.permanent import PermanentLoads
 from terrabeta_adapters.dolfinx.fem.reduction import Flow, reduce_strength
 from terrabeta_adapters.dolfinx.fem.step_size import CapacityEstimate, choose_step_control
 from terrabeta_adapters.dolfinx.fem.system import System
+from terrabeta_adapters.dolfinx.operators import assemble_operators
 from terrabeta_adapters.mechanics.movements import movement_rows, rigid_forces
 from terrabeta_adapters.meshing import Mesh
 
@@ -28,44 +29,59 @@ def downward(forces: Array) -> Array:
 
 
 class FemModel:
-    """What all realisations share."""
+    """What all realisations on one mesh share. Faces may lift off unless they are `tied`."""
 
     def __init__(
-        self, mesh: Mesh, section: Section, soil: SoilOutline, mean: Actions, steps: int
+        self,
+        mesh: Mesh,
+        section: Section,
+        soil: SoilOutline,
+        mean: Actions,
+        steps: int,
+        *,
+        tied: bool,
+        once: bool = False,
     ) -> None:
-        self.section, sides, wet = section, side_stiffness(section, soil), "ru" in soil.profiles
-        self.system = system = System(mesh, section, sides, pore_pressure=wet)
+        axisymmetric, wet = section.kinematics == "axisymmetric", "ru" in soil.profiles
+        operators = assemble_operators(mesh, axisymmetric=axisymmetric, once=once)
+        contact = Contact(mesh, section, None if tied else face_stiffness(section, soil))
+        self.section = section
+        self.system = system = System(contact, operators, pore_pressure=wet)
         # The ground at rest does not hang on vertical walls, even if it is bonded from then on.
         bonded = {"fixed-sides", "rough-sides"} & section.features.keys()
         self.overburden = Overburden(
-            System(mesh, section, sides, smooth=True, pore_pressure=wet) if bonded else system
+            System(contact._replace(smooth=True), operators, pore_pressure=wet) if bonded else system
         )
         # This first solve compiles the slowest kernels, where no timeout is counting.
         self.overburden.stress(np.ones(system.permanent.shape[1]))
         self.permanent_loads = PermanentLoads(system)
         self.areas = np.array([body.area for body in section.bodies])
         if section.bodies:
-            self.control = choose_step_control(section, soil, steps)
+            self.to_load = choose_step_control(section, soil, steps, movements=True)
+            self.to_failure = choose_step_control(section, soil, steps, movements=False)
             self.capacity_estimate = CapacityEstimate(section, soil, mean, mesh.cells())
 
 
 class Analysis:
-    """One realisation. Each stage is computed when first asked for, and kept for the adjoint.
+    """One realisation, in one of the section's `directions`.
 
+    Each stage is computed when first asked for, and kept for the adjoint.
     `warm_start` is the settlement of similar ground, which saves iterations. At rest a footing
     bears on the soil as the ground and surcharge that it replaces did, and its loads take over.
     """
 
     def __init__(
-        self, model: FemModel, soil: Mapping[str, Array], loads: Array, warm_start: LoadPath | None
+        self, model: FemModel, section: Section, soil: Mapping[str, Array], loads: Array, warm_start: LoadPath | None = None
     ) -> None:
+        self.section, self.actions = section, actions_of(section, loads)
         self.model, self.soil, self.loads, self._warm_start = model, soil, loads, warm_start
-        system = model.system
+        system, actions = model.system, self.actions
+        self.cut_off = model.permanent_loads.cut_off(soil, actions)
         self._nonlinear = "c" in soil or bool(system.interfaces)
         self.elastic_material = system.material(soil, elastic=True)
-        material = system.material(soil) if self._nonlinear else self.elastic_material
-        self.newton = Newton(system, material, self.elastic_material.stiffness())
-        self.actions = actions = actions_of(model.section, loads)
+        material = system.material(soil, self.cut_off) if self._nonlinear else self.elastic_material
+        tolerance = TOLERANCE_WITH_CRACKS if material.may_crack else TOLERANCE
+        self.newton = Newton(system, material, self.elastic_material.stiffness(), tolerance)
         permanent = model.permanent_loads(self.unit_weights, actions)
         self._permanent = system.permanent @ permanent
         self.at_rest = at_rest(system, model.overburden.stress(permanent), soil)
@@ -73,18 +89,14 @@ class Analysis:
         # Forces on the footings' degrees of freedom.
         self.resting: Array = system.resting @ permanent
         self._applied = rigid_forces(model.section, *actions[:3])
-        none = np.zeros_like(actions.weight)
-        self.relief = self.resting - rigid_forces(model.section, actions.weight, none, none)
-        """The forces at rest less the footings' weight: the applied forces that move nothing."""
+        held = actions.weight, actions.permanent_horizontal, actions.permanent_moment
+        self.relief = self.resting - rigid_forces(section, *held)
+        """The forces at rest less the permanent ones: the applied forces that move nothing."""
 
     @property
     def unit_weights(self) -> Mapping[str, Array]:
         """The soil, which is weightless if it is elastic and has no `gamma`."""
         return {"gamma": np.zeros(self.model.system.cells), **self.soil}
-
-    def has_inputs(self, soil: Mapping[str, Array], loads: Array) -> bool:
-        same_soil = all(np.array_equal(values, self.soil[name]) for name, values in soil.items())
-        return same_soil and np.array_equal(loads, self.loads)
 
     @cached_property
     def equilibration(self) -> list[LoadStep]:
@@ -136,7 +148,7 @@ class Analysis:
         if negligible or not self._nonlinear:
             return LoadPath(loading, elastic, [], np.zeros(1), PathEnd(np.ones(1), np.zeros(1)), 0)
         expected = 1 / max(self.utilisation(self.net_loads).max(), 1)
-        path = follow(self.newton, loading, stress, elastic, model.control, expected, 1, warm_start)
+        path = follow(self.newton, loading, stress, elastic, model.to_load, expected, 1, warm_start)
         if path.checked().end.failed:
             raise Collapse(f"The ground fails under {path.load:.0%} of the load.")
         return path
@@ -149,21 +161,23 @@ class Analysis:
         constant = self._permanent + to_unknowns @ (self.start * self.unit - self.relief)
         loading, elastic = Loading(constant, pattern), self._elastic_step(pattern)
         expected = 1 / self.utilisation(downward(self.unit)).max()
-        return follow(self.newton, loading, stress, elastic, model.control, expected).checked()
+        return follow(self.newton, loading, stress, elastic, model.to_failure, expected).checked()
 
     @cached_property
     def flow(self) -> Flow:
         """The failure of the ground under all its loads, as its strength is reduced."""
         system = self.model.system
         forces = self._permanent + system.rigid.T @ (self._applied - self.relief)
-        return reduce_strength(system, self.soil, forces, self.at_rest.stress)
+        return reduce_strength(system, self.soil, self.cut_off, forces, self.at_rest.stress)
 
+    @cached_property
     def movements(self) -> dict[str, float]:
         """The settlements, rotation and angular distortion under the loads."""
         rigid = self.model.system.rigid @ self.settlement.displacement
         rows = movement_rows(self.model.section, rigid)
         return {name: float(row @ rigid) for name, row in rows.items()}
 
+    @cached_property
     def capacities(self) -> dict[str, float]:
         """The gross bearing capacity and, if there are loads, the factor on them."""
         model, actions = self.model, self.actions
@@ -181,7 +195,7 @@ class Analysis:
         displacement = system.cholesky.solve(forces)
         zero, unstressed = np.zeros(system.volume.size), np.zeros((system.volume.size, 4))
         new = self.elastic_material.update(zero + np.inf, unstressed, system.strains(displacement))
-        return LoadStep(unstressed, Predictor(zero, zero), 1, displacement, new.stress, zero)
+        return LoadStep(unstressed, Predictor(zero, zero), 1, displacement, new.stress, zero, zero)
 
     def _check_stability_at_rest(self) -> None:
         """Raise `Collapse` if the ground fails on the way from what it can carry to its weight."""
@@ -191,5 +205,5 @@ class Analysis:
         carried = system.forces(admissible)
         loading = Loading(carried, self._permanent - carried)
         elastic = self._elastic_step(loading.pattern)
-        if follow(self.newton, loading, admissible, elastic, self.model.control, 1, 1).end.failed:
+        if follow(self.newton, loading, admissible, elastic, self.model.to_load, 1, 1).end.failed:
             raise Collapse("The ground fails under its own weight, before any load.")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terrabeta.plugin import Actions, Array, Body, Cells, Section, SoilOutline
+from terrabeta.plugin import Actions, Array, Body, Cells, Section, SoilOutline, soil_defaults
 from terrabeta_adapters.mechanics.bearing_factors import bearing_factors
 
 _STRENGTH = ("c", "phi", "gamma")
@@ -15,7 +15,7 @@ _FINER_IF_NON_ASSOCIATED = 5  # Times sin(phi) - sin(psi).
 _GROWTH, _TOLERANCE = 0.8, 0.15  # Each is divided by the number of steps, to refine with it.
 _PHI_RANGE = 0.1, 60  # Keeps the estimate of the capacity positive and finite.
 _SUBMERGED = 0.5  # About the effective unit weight under water, over the total.
-_LEAST_WIDTH = 0.1  # A bonded base carries load even where the resultant lies outside it.
+_LEAST_WIDTH = 0.1  # An embedded or bonded footing carries a resultant that lies outside its base.
 
 
 class StepControl(NamedTuple):
@@ -34,11 +34,14 @@ class StepControl(NamedTuple):
         return min(self.growth, max(for_error, for_progress))
 
 
-def choose_step_control(section: Section, soil: SoilOutline, steps: int) -> StepControl:
-    """The step control for the option `steps`, from the mean soil near the footings."""
+def choose_step_control(section: Section, soil: SoilOutline, steps: int, *, movements: bool) -> StepControl:
+    """The step control of a settlement or a capacity, from the mean soil near the footings."""
     count = refined = steps * max(1, _FINER_IN_SAND * self_weight_fraction(section, soil))
     if soil.behaviour != "elastic":
-        phi, psi = (np.radians(_near_footings(section, soil, name)) for name in ("phi", "psi"))
+        near = {name: _near_footings(section, soil, name) for name in ("phi", "psi")}
+        for name, default in soil_defaults(soil.profiles, ["psi"], movements=movements).items():
+            near[name] = default(near)
+        phi, psi = np.radians([near["phi"], near["psi"]])
         refined *= max(1, _FINER_IF_NON_ASSOCIATED * float((np.sin(phi) - np.sin(psi)).max()))
     return StepControl(1 / refined, 1 + _GROWTH / refined, _TOLERANCE / count)
 

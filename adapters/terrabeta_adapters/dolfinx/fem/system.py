@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from terrabeta.plugin import Array, Section
+from terrabeta.plugin import Array
 from terrabeta_adapters.dolfinx.fem.contact import Contact
 from terrabeta_adapters.dolfinx.materials.material import Material
-from terrabeta_adapters.dolfinx.operators import assemble_operators
-from terrabeta_adapters.meshing import Mesh
+from terrabeta_adapters.dolfinx.operators import Operators
 from terrabeta_adapters.numerics.dissection import Indices, dissect
 from terrabeta_adapters.numerics.jit import Unsigned, vectorised_kernel
 from terrabeta_adapters.numerics.multifrontal import COLUMNS, MultifrontalCholesky
@@ -24,27 +23,18 @@ class System:
 
     Every element has the same number of points. Stresses there are (xx, yy, xy, zz), tension
     positive, and strains (xx, yy, engineering xy), with zz in axial symmetry. An interface has its
-    opening as yy and its slip as xy. `side_stiffness` and `smooth` are those of `Contact`.
+    opening as yy and its slip as xy.
 
-    The `permanent` loads are each cell's body force along x and y, then the surcharges, and
-    with `pore_pressure` that of each point in the cells.
+    The `permanent` loads are each cell's body force along x and y, then the surcharges, their
+    inertia, and with `pore_pressure` that of each point in the cells.
     """
 
-    def __init__(
-        self,
-        mesh: Mesh,
-        section: Section,
-        side_stiffness: float | None = None,
-        *,
-        smooth: bool = False,
-        pore_pressure: bool = False,
-    ) -> None:
-        operators = assemble_operators(mesh, axisymmetric=section.kinematics == "axisymmetric")
+    def __init__(self, contact: Contact, operators: Operators, *, pore_pressure: bool) -> None:
+        mesh, section = contact.mesh, contact.section
         self.mesh, self.section, self.has_pore_pressure = mesh, section, pore_pressure
         self.positions = operators.positions
         self.cells, self.points = operators.volume.shape
         self.components = operators.strain.shape[0] // operators.volume.size
-        contact = Contact(mesh, section, side_stiffness, smooth)
         ties = contact.ties()
         self.interfaces, edges, slip, areas = contact.elements(self.points, self.components)
         padding = sparse.csr_array((operators.strain.shape[0], 3 * len(section.bodies)))
@@ -75,8 +65,10 @@ class System:
         self.permanent = (self.nodal.T @ on_soil + self.rigid.T @ self.resting).tocsr()
         """The sparse map from the permanent loads to forces on the unknowns."""
 
-    def material(self, soil: Mapping[str, Array], *, elastic: bool = False) -> Material:
-        return Material(soil, self.interfaces, (self.points, self.components), elastic)
+    def material(
+        self, soil: Mapping[str, Array], cut_off: Array | float = np.inf, *, elastic: bool = False
+    ) -> Material:
+        return Material(soil, self.interfaces, (self.points, self.components), elastic, cut_off)
 
     def strains(self, displacement: Array) -> Array:
         """The strains (points, components) of values of the unknowns."""

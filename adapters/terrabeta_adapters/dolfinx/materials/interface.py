@@ -31,8 +31,8 @@ def _project(constants: Array, k: Array, old: Array, strain: Array) -> tuple[Arr
 
 def update(inputs: tuple[Array, ...], outputs: tuple[Array, ...]) -> None:
     """Fill in the stress after a strain increment, its derivatives and the plastic multiplier."""
-    constants, (stress, tangent, by_k, multiplier) = inputs[0], outputs
-    stress[:], tangent[:], by_k[:] = 0, 0, 0
+    constants, (stress, tangent, by_k, multiplier, opening) = inputs[0], outputs
+    stress[:], tangent[:], by_k[:], opening[:] = 0, 0, 0, 0
     stress[:, 1:3], multiplier[:], by_trial, by_k[:, 1:3] = _project(*inputs)
     tangent[:, 1:3, 1:3] = by_trial * constants[:, None, :2]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terrabeta.plugin import Array, Interface
+from terrabeta.plugin import UNLIMITED, Array, Interface
 from terrabeta_adapters.dolfinx.materials import interface, mohr_coulomb
 
 _NEVER_YIELDS = 0, np.inf, np.inf, 0  # The dilatancy, cap, cohesion and friction.
@@ -20,6 +20,8 @@ class StressUpdate(NamedTuple):
     """The derivative by the strength k of the stresses that have a strain."""
     multiplier: Array
     """The plastic multiplier. Times k, it is the work dissipated in a unit volume."""
+    opening: Array
+    """The strain by which the soil cracks at its cap."""
 
 
 class UpdateDerivatives(NamedTuple):
@@ -53,7 +55,7 @@ class Material:
 
     `soil` has E and nu for each cell, and c, phi and psi if it can yield. The interface elements
     follow the cells, and `shape` is the number of points in each and of strains at each point.
-    With `elastic`, nothing yields.
+    `cut_off` is the greatest tension at each point of the cells. With `elastic`, nothing yields.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class Material:
         interfaces: Sequence[Interface],
         shape: tuple[int, int],
         elastic: bool,
+        cut_off: Array | float = np.inf,
     ) -> None:
         points, self._strains = shape
         self._soil, self._plastic = soil, "c" in soil and not elastic
@@ -70,7 +73,13 @@ class Material:
         table = np.vstack([cells, *rows])
         self._constants = np.repeat(table[:, :4], points, axis=0)
         self._cap, self._cohesion, self._friction = np.repeat(table[:, 3:].T, points, axis=1)
-        self._laws = [(mohr_coulomb, slice(len(cells) * points))]
+        in_cells = slice(len(cells) * points)
+        self._apex_governs = self._cap[in_cells] < cut_off
+        self.may_crack = self._plastic and bool((cut_off < self._cap[in_cells].clip(max=UNLIMITED)).any())
+        """Whether the cut-off lies below the apex anywhere."""
+        if self._plastic:
+            self._constants[in_cells, 3] = self._cap[in_cells] = np.minimum(self._cap[in_cells], cut_off)
+        self._laws = [(mohr_coulomb, in_cells)]
         if interfaces:
             self._laws.append((interface, slice(len(cells) * points, None)))
 
@@ -85,16 +94,19 @@ class Material:
 
     def update(self, k: Array, old_stress: Array, strain: Array) -> StressUpdate:
         """The stress after an increment of `strain`, with its derivatives."""
-        (n, m), inputs = strain.shape, (self._constants, k, old_stress, strain)
-        new = StressUpdate(np.empty((n, 4)), np.empty((n, m, m)), np.empty((n, m)), np.empty(n))
+        return self._update(self._constants, k, old_stress, strain)
+
+    def _update(self, *inputs: Array) -> StressUpdate:
+        n, m = inputs[-1].shape
+        new = StressUpdate(np.empty((n, 4)), np.empty((n, m, m)), np.empty((n, m)), *np.empty((2, n)))
         for law, at in self._laws:
             law.update(_rows(inputs, at), _rows(new, at))
         return new
 
     def stiffness(self) -> Array:
         """The tangent of the unstressed material."""
-        n = len(self._cap)
-        return self.update(self._cohesion, np.zeros((n, 4)), np.zeros((n, self._strains))).tangent
+        n, intact = len(self._cap), self._constants.clip(min=(-np.inf, -np.inf, -np.inf, 0))
+        return self._update(intact, self._cohesion, np.zeros((n, 4)), np.zeros((n, self._strains))).tangent
 
     def pressure(self, stress: Array) -> tuple[Array, Array]:
         """The pressure p on which strength depends, and its gradient (points, 4) by the stress."""
@@ -114,9 +126,12 @@ class Material:
     def by_property(
         self, d: UpdateDerivatives, p: Array, integrate: Callable[[Array], Array]
     ) -> dict[str, Array]:
-        """The chain rule through `strength` at p and `_soil_parameters`, to each cell's soil."""
+        """The chain rule through `strength` at p and `_soil_parameters`, to each cell's soil.
+
+        Those by the "cut_off" are at each point, for a unit volume.
+        """
         E, nu = self._soil["E"], self._soil["nu"]
-        d_bulk, d_shear, d_dilatancy, d_apex = (integrate(column) for column in d.constants.T)
+        d_bulk, d_shear, d_dilatancy = (integrate(column) for column in d.constants.T[:3])
         elastic = {
             "E": d_bulk / (3 - 6 * nu) + d_shear / (2 + 2 * nu),
             "nu": E * (6 * d_bulk / (3 - 6 * nu) ** 2 - 2 * d_shear / (2 + 2 * nu) ** 2),
@@ -125,13 +140,24 @@ class Material:
             return elastic
         c, phi, psi = self._soil["c"], np.radians(self._soil["phi"]), np.radians(self._soil["psi"])
         d_cohesion, d_friction = integrate(d.k), integrate(d.k * np.maximum(p, -self._cap))
-        d_apex -= integrate(d.k * self._friction * (p <= -self._cap))
-        cosecant = np.divide(1, np.sin(phi), out=np.zeros_like(phi), where=phi > 0)
+        by_cap = self.by_cap(d.constants[:, 3] - d.k * self._friction * (p <= -self._cap), integrate)
         d_phi = 2 * (d_friction * np.cos(phi) - d_cohesion * c * np.sin(phi))
         return elastic | {
-            "c": (2 * d_cohesion + d_apex * cosecant) * np.cos(phi),
-            "phi": np.radians(d_phi - d_apex * c * cosecant**2),
+            "c": 2 * d_cohesion * np.cos(phi) + by_cap["c"],
+            "phi": np.radians(d_phi) + by_cap["phi"],
             "psi": np.radians((d_dilatancy - 2 * d_friction) * np.cos(psi)),
+            "cut_off": by_cap["cut_off"],
+        }
+
+    def by_cap(self, d_cap: Array, integrate: Callable[[Array], Array]) -> dict[str, Array]:
+        """Derivatives by c and phi where the apex is the cap, and elsewhere by the cut-off."""
+        d_cap, phi = d_cap[: len(self._apex_governs)], np.radians(self._soil["phi"])
+        d_apex = integrate(d_cap * self._apex_governs)
+        cosecant = np.divide(1, np.sin(phi), out=np.zeros_like(phi), where=phi > 0)
+        return {
+            "c": d_apex * cosecant * np.cos(phi),
+            "phi": -np.radians(d_apex * self._soil["c"] * cosecant**2),
+            "cut_off": d_cap * ~self._apex_governs,
         }
 
 

@@ -60,6 +60,8 @@ def forces(actions: Actions, at_rest: Array) -> Array:
     """What drives each movement (pads, 6), beyond the force that each base carried `at_rest`."""
     result = np.zeros((len(at_rest), 6))
     result[:, X], result[:, ABOUT_Z] = actions.horizontal, -actions.moment
+    result[:, X] += actions.permanent_horizontal
+    result[:, ABOUT_Z] -= actions.permanent_moment
     result[:, Y] = at_rest - actions.vertical - actions.weight
     return result
 
@@ -68,6 +70,7 @@ def by_action(by_force: Array) -> dict[str, Array]:
     """Derivatives by the fields of `Actions` that `forces` reads, from those by its result."""
     down = -by_force[:, Y]
     others = {"horizontal": by_force[:, X], "moment": -by_force[:, ABOUT_Z]}
+    others |= {f"permanent_{name}": values for name, values in others.items()}
     return {"vertical": down, "weight": down, **others}
 
 

@@ -19,12 +19,15 @@ from terrabeta.plugin import (
     Setup,
     Solution,
     actions_of,
+    SolverError,
+    Collapse,
     load_derivatives,
 )
 from terrabeta_adapters.dolfinx.solid import output, pads
 from terrabeta_adapters.dolfinx.solid.at_rest import AtRest
 from terrabeta_adapters.dolfinx.solid.bricks import DEFAULT_DENSITY, Grading
 from terrabeta_adapters.dolfinx.solid.system import TOLERANCE, Lame, System
+from terrabeta_adapters.mechanics.lift_off import eccentricities, lifts_off
 from terrabeta_adapters.meshing import shortest_lengths
 
 if TYPE_CHECKING:
@@ -43,10 +46,11 @@ class Solid(SectionSolver):
         *("three-dimensional", "several-footings", "off-centre", "fixed-sides", "water"),
         *("embedment", "smooth-base", "rough-sides", "fixed-rotation", "fixed-sway"),
         *("inclined-load", "eccentric-load", "horizontal-load", "moment-load", "random-load"),
-        *("footing-weight", "surcharge", "random-surcharge"),
+        *("footing-weight", "surcharge", "random-surcharge", "lift-off", "bonded"),
     )
     properties = ("E", "nu")
     noise = TOLERANCE
+    numerics_version = 2
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -112,6 +116,7 @@ class Solid(SectionSolver):
 
     def _analyse(self, ground: Ground) -> tuple[Lame, Array, Array]:
         """The soil, the forces on the pads, and the unknowns that balance them."""
+        _refuse_lift_off(self.section, ground.loads)
         soil, actions = Lame.of(ground["E"], ground["nu"]), actions_of(self.section, ground.loads)
         forces = pads.forces(actions, self._at_rest(ground, actions)).ravel()
         with _workspace:
@@ -134,11 +139,21 @@ def _by_moduli(ground: Ground, by: Lame) -> dict[str, Array]:
     }
 
 
-def _refuse_soil(setup: Setup, section: Section) -> None:
-    instead = (
-        "For capacity or yielding, give a circle of the same area, which is solved in axial "
-        "symmetry."
+def _refuse_lift_off(section: Section, loads: Array) -> None:
+    if not lifts_off(section, loads):
+        return
+    worst = int((offsets := eccentricities(section, loads)).argmax())
+    if offsets[worst] >= 1 / 2 and not section.bodies[worst].depth:
+        raise Collapse("The resultant lies outside the base, so the pad overturns.")
+    raise SolverError(
+        f"The resultant on {section.key(f'bodies.{worst}')} has left the middle third, so its base "
+        "lifts off, which is not modelled in three dimensions. Widen it, count that as a failure "
+        "with solver.on_error = 'fail', or give it bonded = true if it is anchored."
     )
+
+
+def _refuse_soil(setup: Setup, section: Section) -> None:
+    instead = "For the capacity, use the solver 'eurocode-7'."
     if setup.soil.behaviour != "elastic":
         raise InputError(
             "soil.behaviour",

@@ -15,7 +15,8 @@ def solve_with_clarabel(
 ) -> program.Optimum:
     """The optimum to a relative tolerance. Or `Infeasible`, `Unbounded` or `SolverError`.
 
-    With `added`, its value is the least multiple of that cohesion with which the load is carried.
+    With `added` (2, n), its value is the least multiple of that cohesion and tensile strength
+    with which the load is carried.
     """
     import clarabel
 
@@ -28,7 +29,10 @@ def solve_with_clarabel(
     free = np.flatnonzero(np.diff(equilibrium.indptr))  # A fixed velocity has an empty row.
     force = data.force.ravel()[free] / data.scale
     cone = -sparse.diags_array(np.column_stack([data.friction, np.ones((count, 2))]).ravel())
-    strength = np.pad(data.cohesion[:, None] / data.scale, ((0, 0), (0, 2))).ravel()
+    cut = np.flatnonzero(data.cut_off)
+    in_cut = (3 * cut[:, None] + np.arange(3)).ravel()
+    cone = sparse.vstack([cone, -sparse.eye_array(3 * count, format="csr")[in_cut]])
+    strength = np.kron(np.append(data.cohesion, data.relaxed_tension[cut]) / data.scale, (1, 0, 0))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = tolerance / 10
@@ -37,14 +41,15 @@ def solve_with_clarabel(
         equations = sparse.vstack([equations, -cost[None]]) if cost.any() else equations
         force = np.append(force, [data.load / data.scale] * bool(cost.any()))
         equations = sparse.hstack([equations, sparse.csr_array((len(force), 1))])
-        cone = sparse.hstack([cone, np.kron(-added / data.scale, (1, 0, 0))[:, None]])
+        gain = np.append(added[0], added[1, cut]) / data.scale
+        cone = sparse.hstack([cone, np.kron(-gain, (1, 0, 0))[:, None]])
         cost = np.append(0 * cost, 1)
     found = clarabel.DefaultSolver(
         sparse.csc_matrix((len(cost), len(cost))),
         cost,
         sparse.csc_matrix(sparse.vstack([equations, cone])),
         np.concatenate([force, strength]),
-        [clarabel.ZeroConeT(len(force)), *[clarabel.SecondOrderConeT(3)] * count],
+        [clarabel.ZeroConeT(len(force)), *[clarabel.SecondOrderConeT(3)] * (count + len(cut))],
         settings,
     ).solve()
     status = str(found.status)
@@ -62,8 +67,10 @@ def solve_with_clarabel(
     dual = np.array(found.z)
     velocity = np.zeros_like(data.force)
     velocity.ravel()[free] = -dual[: len(free)]
-    stress, z = data.scale * np.reshape(found.x[: 3 * count], (-1, 3)), dual[len(force) :: 3]
+    stress, opening = data.scale * np.reshape(found.x[: 3 * count], (-1, 3)), np.zeros(count)
+    z, opening[cut] = np.split(dual[len(force) :: 3], [count])
     if added is not None:
         advance = -float(dual[len(free) : len(force)].sum())
-        return program.Optimum(stress, velocity, z, -static, -kinematic, advance=advance)
-    return program.Optimum(stress, velocity, z, data.scale * static, data.scale * kinematic)
+        return program.Optimum(stress, velocity, z, opening, -static, -kinematic, advance=advance)
+    values = data.scale * static, data.scale * kinematic
+    return program.Optimum(stress, velocity, z, opening, *values)

@@ -12,7 +12,7 @@ import numpy as np
 
 from terrabeta.plugin import Array
 from terrabeta_adapters.limit_analysis.socp import cones
-from terrabeta_adapters.limit_analysis.socp.cones import DUAL, EXCESS, MEAN, RESIDUAL, SLACK
+from terrabeta_adapters.limit_analysis.socp.cones import (DUAL, EXCESS, MARGINS, MEAN, OPENING, RESIDUALS, SHEAR, SLACK)
 from terrabeta_adapters.limit_analysis.socp.program import (
     Infeasible,
     Optimum,
@@ -72,7 +72,8 @@ class InteriorPoint:
                     return Optimum(
                         data.scale * path.state[:, STRESS],
                         path.velocity[self._rank],
-                        path.state[:, DUAL],
+                        path.state[:, SHEAR],
+                        path.state[:, OPENING],
                         data.scale * static if static > error else 0.0,
                         data.scale * kinematic,
                     )
@@ -93,12 +94,13 @@ class InteriorPoint:
             in_order = np.take_along_axis(data.strain, self._columns, axis=2)
             self._points = self._points._replace(strain=np.ascontiguousarray(in_order))
             self._strain = data.strain
-        cohesion, force, load = (
-            data.cohesion / data.scale,
-            force / data.scale,
-            data.load / data.scale,
+        stresses = {"cohesion": data.cohesion, "tension": data.relaxed_tension, "force": force}
+        scaled = replace(
+            data,
+            **{name: values / data.scale for name, values in stresses.items()},
+            load=data.load / data.scale,
+            scale=1.0,
         )
-        scaled = replace(data, cohesion=cohesion, force=force, scale=1.0, load=load)
         start = _cold_start(data) if start is None else start
         return self._points, self._pattern, scaled, start
 
@@ -107,6 +109,27 @@ def _cold_start(data: ProgramData) -> Array:
     size = np.abs(data.strain).max(axis=(1, 2))
     state = np.zeros((len(size), cones.STATE))
     state[:, SLACK], state[:, DUAL] = 1, _COLD_GAP * size / size.sum()
+    return state
+
+
+def _fitted_start(start: Array, data: ProgramData) -> Array:
+    """A starting state with margins where this program has a cut-off, and with none elsewhere."""
+    state, cut_off = start.copy(), data.cut_off
+    new = cut_off & (start[:, OPENING] == 0)
+    state[new, MARGINS:DUAL], state[new, SHEAR:] = 2 * start[new, SLACK, None], start[new, DUAL, None] / 2
+    plain = ~cut_off
+    state[plain, MARGINS:DUAL], state[plain, OPENING] = 0, 0
+    state[plain, SHEAR] = start[plain, DUAL]
+    # Very strong soil starts far from yield, with the same product of slack and dual.
+    slack = np.where(cut_off, state[:, MARGINS], state[:, SLACK])
+    ratio = np.where(data.cohesion > np.maximum(slack, 1), data.cohesion / slack, 1)
+    rock = plain & (ratio > 1)
+    state[rock, SLACK:MARGINS] *= ratio[rock, None]
+    state[rock, DUAL:] /= ratio[rock, None]
+    rock = cut_off & (ratio > 1)
+    state[rock, MARGINS] *= ratio[rock]
+    state[rock, SHEAR] /= ratio[rock]
+    state[rock, OPENING] = state[rock, DUAL] - state[rock, SHEAR]
     return state
 
 
@@ -119,14 +142,10 @@ class Path:
         self._points, self._data = points, data
         self._cholesky = BlockCholesky(pattern)
         self._driven = np.flatnonzero(points.driven.any(axis=1))
-        self.state, self.velocity = start.copy(), np.zeros_like(data.force)
-        # Very strong soil starts far from yield, with the same product of slack and dual.
-        rock = data.cohesion > np.maximum(start[:, SLACK], 1)
-        ratio = data.cohesion[rock, None] / start[rock, SLACK, None]
-        self.state[rock, SLACK:DUAL] *= ratio
-        self.state[rock, DUAL:] /= ratio
+        self.state, self.velocity = _fitted_start(start, data), np.zeros_like(data.force)
+        self._pairs = len(start) + 2 * np.count_nonzero(data.cut_off)
         self._step, self._unbalanced = np.zeros_like(start), np.empty_like(data.force)
-        self._linear, self._target = np.empty((len(start), cones.LINEAR)), np.empty((len(start), 3))
+        self._linear, self._target = np.empty((len(start), cones.LINEAR)), np.empty((len(start), 5))
         self._matrix = np.empty((len(pattern.row), 4))
         self.gap = self._gap_after(0.0, 0.0)
 
@@ -144,18 +163,20 @@ class Path:
     def values(self) -> tuple[float, float]:
         """The objectives of the program and of its dual."""
         static = np.sum(self.state[self._driven][:, STRESS] * self._points.driven[self._driven])
-        dissipation = np.sum(self._data.cohesion * self.state[:, DUAL])
+        dissipation = np.sum(self._data.cohesion * self.state[:, SHEAR])
+        dissipation += np.sum(self._data.tension * self.state[:, OPENING])
         return float(static), float(dissipation - np.sum(self._data.force * self.velocity))
 
     def mechanism_error(self) -> float:
         """The power that strains against the flow rule could hide, at stresses like the present."""
         stress = np.maximum(abs(self.state[:, STRESS]).max(axis=1), 1)
-        return float(abs(self._linear[:, EXCESS:RESIDUAL]).sum(axis=1) @ stress)
+        return float(abs(self._linear[:, EXCESS:RESIDUALS]).sum(axis=1) @ stress)
 
     @property
-    def _terms(self) -> tuple[cones.SortedPoints, Array, float, Array]:
-        delta = _COMPLIANCE * self.gap / len(self.state)
-        return self._points, self._data.friction, delta, self._linear
+    def _terms(self) -> tuple[cones.SortedPoints, cones.Strength, Array]:
+        data = self._data
+        strength = cones.Strength(data.cohesion, data.friction, data.tension, data.cut_off)
+        return self._points, strength, self._linear
 
     def _gap_after(self, static: float, kinematic: float) -> float:
         return float(cones.complementarity(self.state, self._step, static, kinematic))
@@ -163,7 +184,7 @@ class Path:
     def _linearise(self) -> float:
         self._unbalanced[:] = self._data.force
         self._matrix.fill(0)
-        iterate = self._data.cohesion, self.state, self.velocity
+        iterate = _COMPLIANCE * self.gap / self._pairs, self.state, self.velocity
         error = cones.linearise(*self._terms, *iterate, self._unbalanced, self._matrix)
         # Velocities count as at least 1, since the iterate's may fall short of the optimum's.
         error += np.sum(abs(self._unbalanced) * np.maximum(abs(self.velocity), 1))
@@ -190,7 +211,7 @@ class Path:
         np.negative(self.state[:, SLACK:DUAL], out=self._target)
         self._solve()
         centring = min(1, self._gap_after(*self._lengths()) / self.gap) ** 2
-        mu = centring * self.gap / len(self.state)
+        mu = centring * self.gap / self._pairs
         cones.correct(self._linear, self.state, self._step, mu, self._target)
         self._take(self._solve(), *self._lengths())
 

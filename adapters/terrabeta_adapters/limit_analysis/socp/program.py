@@ -3,18 +3,22 @@
 Stress points carry (p, s1, s2): the mean stress and the deviator, compression positive. Nodes carry
 velocities u. With the strains e = B u + e0 conjugate to the stresses, the program and its dual are
 
-    maximise  sum stress . e0         with  sum B' stress = f,   |s| <= k + m p
-    minimise  sum k z - f . u         with  e_p = -m z,          |e_s| <= z
+    maximise  sum stress . e0            with  sum B' stress = f,   |s| <= k + m p,   |s| <= T + p
+    minimise  sum (k z + T o) - f . u    with  e_p = -m z - o,      |e_s| <= z + o
 
-where k = c cos(phi), m = sin(phi), and z is the plastic multiplier.
+where k = c cos(phi), m = sin(phi), and T is the tension cut-off. z is the plastic multiplier of
+shear, and o the rate at which cracks open.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from terrabeta.plugin import Array
 from terrabeta_adapters.meshing.mesh import Indices
+
+_LEAST_TENSION = 1e-4  # Of the `scale`.
 
 
 class Infeasible(Exception):
@@ -37,12 +41,15 @@ class ProgramStructure:
 
 @dataclass(frozen=True, eq=False)
 class ProgramData:
-    """The part that soil and loads set: B, k and m at each stress point, and f on each node."""
+    """The part that soil and loads set: B, k, m and T at each stress point, and f on each node."""
 
     strain: Array
     """B (n, 3, 6), by x and y of each node in turn. A fixed velocity has columns of zeros."""
     cohesion: Array
     friction: Array
+    tension: Array
+    """It is 0, and stands for no limit, where there is no `cut_off`."""
+    cut_off: NDArray[np.bool_]
     force: Array
     scale: float
     """The approximate size of the optimal value, and so of the stresses."""
@@ -50,6 +57,11 @@ class ProgramData:
     """In strength reduction, the value that the program's objective must have."""
     confinement: Array | float = 1.0
     """In strength reduction: at each stress point, roughly its mean stress over the `scale`."""
+
+    @property
+    def relaxed_tension(self) -> Array:
+        """T with a few pascals more. With none, no stress at a free surface is inside its cone."""
+        return self.tension + _LEAST_TENSION * self.scale * self.cut_off
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +71,7 @@ class Optimum:
     stress: Array
     velocity: Array
     multiplier: Array
+    opening: Array
     static: float
     """The program's value, approached from below."""
     kinematic: float
@@ -67,6 +80,11 @@ class Optimum:
     """The factor on c and tan(phi)."""
     advance: float = 1.0
     """The factor on e0."""
+
+    @property
+    def shear_rate(self) -> Array:
+        """|e_s| at each stress point."""
+        return self.multiplier + self.opening
 
 
 def reduced(friction: Array, t: float) -> tuple[Array, Array]:

@@ -5,13 +5,13 @@ t, this cone program finds the least cohesion a w that must be added to carry th
 
     minimise  a   with  sum B' stress = f,   sum stress . e0 = load,   |s| <= r(t) (k + m p) + a w
 
-The answer is the t at which a = 0. Unlike a multiplier on gravity, a is finite where a slope stands
+The tension cut-off is not reduced, and gains a w of its own. The answer is the t at which a = 0. Unlike a multiplier on gravity, a is finite where a slope stands
 under any gravity, and continuous in t where the soil has no cohesion. Nor is the program solved
 for one t after another: between its steps, Newton's method moves t so that a falls with the duality
 gap. So t approaches from the side that fails, where the dual is a real mechanism.
 
 Newton's equations gain two unknowns: a, and the rate at which the load's point advances. The
-further equations are that of the load, and sum z w = 1, which scales the mechanism.
+further equations are that of the load, and sum (z, o) . w = 1, which scales the mechanism.
 """
 
 from dataclasses import replace
@@ -21,7 +21,7 @@ import numpy as np
 from terrabeta.plugin import Array, SolverError
 from terrabeta_adapters.limit_analysis.socp import cones
 from terrabeta_adapters.limit_analysis.socp.clarabel import solve_with_clarabel
-from terrabeta_adapters.limit_analysis.socp.cones import DUAL, EXCESS, MEAN, RESIDUAL
+from terrabeta_adapters.limit_analysis.socp.cones import EXCESS, INVERSE, MEAN, RESIDUALS, SHEAR
 from terrabeta_adapters.limit_analysis.socp.interior_point import STRESS, InteriorPoint, Path
 from terrabeta_adapters.limit_analysis.socp.program import (
     Infeasible,
@@ -42,6 +42,7 @@ _MOST_STARTS, _MOST_PROGRAMS = 4, 40
 _PIVOT_GROWTH = 100.0
 _ROUNDING_ALLOWANCE = 30  # Where rounding stalls a path, so many times the tolerance is accepted.
 _LEAST_SLOPE = 1e-4  # Of a by t. It is less only where the stresses in a mechanism vanish.
+_ADDED_TENSION = 0.1  # The cut-off's w, over the mean stress.
 _NO_STRENGTH = 1e-4  # An a that is no more than this at the largest t only props up the surface.
 
 
@@ -73,9 +74,9 @@ class StrengthReduction(InteriorPoint):
         return None
 
     def _optimum(self, data: ProgramData, path: "_ReductionPath", *, beyond: bool) -> Optimum:
-        stress, z = data.scale * path.state[:, STRESS], path.state[:, DUAL].copy()
+        stress, (z, opening) = data.scale * path.state[:, STRESS], path.state[:, SHEAR:].T.copy()
         velocity, lowest = path.velocity[self._rank], path.added - path.gap
-        found = Optimum(stress, velocity, z, path.added, lowest, path.t, path.advance)
+        found = Optimum(stress, velocity, z, opening, path.added, lowest, path.t, path.advance)
         return _as_factor(data, found, beyond=beyond)
 
 
@@ -86,11 +87,12 @@ def search_with_clarabel(
     t, fails, stands, unit = _FIRST, 0.0, np.inf, _added_strength(data)
     for _ in range(_MOST_PROGRAMS):
         try:
-            found = solve_with_clarabel(structure, _at(data, t, 0), tolerance / 10, unit)
+            found = solve_with_clarabel(structure, _at(data, t, 0 * unit), tolerance / 10, unit)
         except Infeasible:  # With enough added cohesion any slope stands, so this proves nothing.
             break
         found = replace(found, reduction=t)
-        added, slope = found.static, _slope(data, t, found.stress[:, 0], found.multiplier)
+        rates = np.array([found.multiplier, found.opening])
+        added, slope = found.static, _slope(data, t, found.stress[:, 0], rates, unit)
         beyond = _is_beyond_range(t, added, tolerance)
         fails, stands = (t, stands) if added > tolerance * _LEAST_SLOPE else (fails, t)
         if beyond or (fails == t and min(added / slope, stands - t) < 10 * tolerance * t):
@@ -109,32 +111,37 @@ def _is_beyond_range(t: float, added: float, error: float) -> bool:
 
 def _as_factor(data: ProgramData, found: Optimum, *, beyond: bool) -> Optimum:
     """From an optimum whose values are those of a, one whose values and derivatives are F's."""
-    t, z = found.reduction, found.multiplier
-    slope = _slope(data, t, found.stress[:, 0], z)
+    t, rates, w = found.reduction, np.array([found.multiplier, found.opening]), _added_strength(data)
+    slope = _slope(data, t, found.stress[:, 0], rates, w)
     lower, upper = (1 / (t + added / slope) for added in (found.static, found.kinematic))
     if beyond:
         lower, upper = (1 / t if t == _LEAST else 0.0), 1 / t
-    size = 1 / (t * t * slope * float(z @ _added_strength(data)))
-    motion = size * found.velocity
-    return Optimum(found.stress, motion, size * z, lower, upper, t, size * found.advance)
+    size = 1 / (t * t * slope * float(np.sum(rates * w)))
+    motion, (z, opening) = size * found.velocity, size * rates
+    return Optimum(found.stress, motion, z, opening, lower, upper, t, size * found.advance)
 
 
 def _added_strength(data: ProgramData) -> Array:
-    """w: roughly the strength that soil gains with t. Undrained, it is k, so a is linear in t."""
-    strength = np.maximum(data.cohesion, 0) + data.friction * data.confinement * data.scale
-    return np.asarray((1 - data.friction**2) * strength)
+    """w (2, n), in shear and in tension.
+
+    The first is roughly what soil gains with t. Undrained, it is k, so that a is linear in t.
+    """
+    stress = data.confinement * data.scale
+    shear = (1 - data.friction**2) * (np.maximum(data.cohesion, 0) + data.friction * stress)
+    return np.array([shear, _ADDED_TENSION * stress * data.cut_off])
 
 
-def _at(data: ProgramData, t: float, added: Array | float) -> ProgramData:
-    """The program with its strength multiplied by t, and some cohesion added."""
+def _at(data: ProgramData, t: float, added: Array) -> ProgramData:
+    """The program with its strength multiplied by t, and some cohesion and tension added."""
     factor = reduced(data.friction, t)[0]
-    return replace(data, cohesion=factor * data.cohesion + added, friction=factor * data.friction)
+    cohesion, tension = factor * data.cohesion + added[0], data.tension + added[1]
+    return replace(data, cohesion=cohesion, friction=factor * data.friction, tension=tension)
 
 
-def _slope(data: ProgramData, t: float, p: Array, z: Array) -> float:
-    """How fast a falls as t rises, for the stresses and the mechanism of an iterate."""
+def _slope(data: ProgramData, t: float, p: Array, rates: Array, w: Array) -> float:
+    """How fast a falls as t rises, for an iterate's stresses and its `rates` (z, o)."""
     gain = reduced(data.friction, t)[1] * np.maximum(data.cohesion + data.friction * p, 0)
-    return max(float(z @ gain / (z @ _added_strength(data))), _LEAST_SLOPE)
+    return max(float(rates[0] @ gain / (rates[0] @ w[0] + rates[1] @ w[1])), _LEAST_SLOPE)
 
 
 class _ReductionPath(Path):
@@ -157,7 +164,7 @@ class _ReductionPath(Path):
         self.t, self.added, self.advance, self.slope, self.error = t, 0.0, 0.0, 1.0, np.inf
 
     def _move_reduction(self) -> None:
-        self.slope = _slope(self._full, self.t, self.state[:, MEAN], self.state[:, DUAL])
+        self.slope = _slope(self._full, self.t, self.state[:, MEAN], self.state[:, SHEAR:].T, self._w)
         if self.error < _SETTLED * max(1, abs(self.added)):
             surplus = max(self.added - _LAG * self.gap, min(self.added, 0))
             limits = max(self.t / _LARGEST_MOVE, _LEAST), min(self.t * _LARGEST_MOVE, _MOST)
@@ -177,11 +184,11 @@ class _ReductionPath(Path):
     def _left_sides(self, state: Array) -> Array:
         """Those of the further equations, which are linear."""
         carried = np.sum(state[self._driven][:, STRESS] * self._unit[self._driven])
-        return np.array([self._w @ state[:, DUAL], carried])
+        return np.array([self._w[0] @ state[:, SHEAR] + self._w[1] @ state[:, SHEAR + 1], carried])
 
     def _factorise(self) -> None:
         super()._factorise()
-        self._further = [self._response(self._w, 0.0)]
+        self._further = [self._response(self._w.T, 0.0)]
         if len(self._driven):
             self._further.append(self._response(0.0, self._unit))
         effects = np.column_stack([self._left_sides(step) for _, step in self._further])
@@ -190,8 +197,8 @@ class _ReductionPath(Path):
     def _response(self, residual: Array | float, excess: Array | float) -> tuple[Array, Array]:
         """du and the step that answer a change of the strength, and of the strain."""
         linear, step = self._linear.copy(), np.empty_like(self.state)
-        linear[:, RESIDUAL], linear[:, EXCESS:RESIDUAL] = residual, excess
-        terms, target = (*self._terms[:3], linear), np.zeros_like(self._target)
+        linear[:, RESIDUALS:INVERSE], linear[:, EXCESS:RESIDUALS] = residual, excess
+        terms, target = (*self._terms[:2], linear), np.zeros_like(self._target)
         force = np.zeros_like(self.velocity)
         cones.condense(*terms, target, force)
         du = self._cholesky.solve(force)
