@@ -11,7 +11,9 @@ import terrabeta as tb
 
 marginal = ot.LogNormalMuSigma(60e3, 9e3).getDistribution()
 stiffness = tb.Field(marginal, "exponential", length=(10, 1), terms=100)
-soil = tb.Soil(E=stiffness, nu=0.3, c=20, phi=30, psi=20, gamma=18, k0=0.5)
+soil = tb.Soil(
+    E=stiffness, nu=0.3, c=20, phi=30, psi=20, gamma=18, k0=0.5, tensile_strength="unlimited"
+)
 model = tb.Model(tb.StripFooting(width=2, load=1000, domain=(15, 6)), soil, solver="dolfinx")
 event = model.event("settlement", above="34 mm")
 

@@ -34,7 +34,7 @@ way, and can give less than circles do.
 
 
 def _second(correlation: float) -> dict[str, Any]:
-    soil: dict[str, Any] = {"gamma": 20}
+    soil: dict[str, Any] = {"gamma": 20, "tensile_strength": "unlimited"}
     for name, mean, cov in (("c", 10, 0.3), ("phi", 30, 0.2)):
         soil[name] = {"distribution": "lognormal", "mean": mean, "cov": cov, "field": _FIELD}
     if correlation:

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from terrabeta.cells import Array as Array
     from terrabeta.cells import Cells as Cells
     from terrabeta.cells import Ground as Ground
+    from terrabeta.cells import Layering as Layering
     from terrabeta.cells import Region as Region
     from terrabeta.distributions.marginals import as_distribution as as_distribution
     from terrabeta.errors import AnalysisError as AnalysisError
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from terrabeta.inputs.options import File as File
     from terrabeta.inputs.options import Options as Options
     from terrabeta.inputs.options import locate as locate
+    from terrabeta.inputs.properties import UNLIMITED as UNLIMITED
     from terrabeta.inputs.units import Angle as Angle
     from terrabeta.inputs.units import Count as Count
     from terrabeta.inputs.units import Duration as Duration
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
     from terrabeta.interfaces.method import Evaluation as Evaluation
     from terrabeta.interfaces.method import LimitState as LimitState
     from terrabeta.interfaces.method import Method as Method
+    from terrabeta.interfaces.physics import soil_defaults as soil_defaults
     from terrabeta.interfaces.reader import Push as Push
     from terrabeta.interfaces.reader import Reader as Reader
     from terrabeta.interfaces.reader import SoundingFile as SoundingFile
@@ -54,6 +57,9 @@ if TYPE_CHECKING:
     from terrabeta.interfaces.reporter import Reporter as Reporter
     from terrabeta.interfaces.reporter import Scene as Scene
     from terrabeta.interfaces.reporter import Snapshot as Snapshot
+    from terrabeta.interfaces.soil_outline import MovingStrata as MovingStrata
+    from terrabeta.interfaces.soil_outline import SoilOutline as SoilOutline
+    from terrabeta.interfaces.soil_outline import StratumBoundary as StratumBoundary
     from terrabeta.interfaces.solver import Accuracy as Accuracy
     from terrabeta.interfaces.solver import Refinement as Refinement
     from terrabeta.interfaces.solver import SectionSolver as SectionSolver
@@ -61,12 +67,6 @@ if TYPE_CHECKING:
     from terrabeta.interfaces.solver import Setup as Setup
     from terrabeta.interfaces.solver import Solution as Solution
     from terrabeta.interfaces.solver import Solver as Solver
-    from terrabeta.interfaces.soil_outline import SoilOutline as SoilOutline
-    from terrabeta.interfaces.soil_outline import StratumBoundary as StratumBoundary
-    from terrabeta.interfaces.soil_outline import MovingStrata as MovingStrata
-    from terrabeta.interfaces.physics import soil_defaults as soil_defaults
-    from terrabeta.inputs.properties import UNLIMITED as UNLIMITED
-    from terrabeta.cells import Layering as Layering
     from terrabeta.problems.actions import Actions as Actions
     from terrabeta.problems.actions import actions_of as actions_of
     from terrabeta.problems.actions import load_derivatives as load_derivatives

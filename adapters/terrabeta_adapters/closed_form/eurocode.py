@@ -95,7 +95,12 @@ class Eurocode7(CapacitySolver):
         buoyant = grounds.get("gamma_saturated", gamma) - WATER_UNIT_WEIGHT
         gamma = gamma + self._submerged(actions.water_rise) * (buoyant - gamma)
         c, phi, gamma = map(zones.by_row, (grounds["c"], grounds["phi"], gamma))
-        pairs = (c, zones.strength), (phi, zones.strength), (gamma, zones.weight), (gamma, zones.above)
+        pairs = (
+            (c, zones.strength),
+            (phi, zones.strength),
+            (gamma, zones.weight),
+            (gamma, zones.above),
+        )
         # A product of matrices would round a row differently with the size of its batch.
         averages = np.array([(rows[:, None] * weights).sum(axis=2) for rows, weights in pairs])
         averages[3] += actions.surcharges.sum(axis=1, keepdims=True)
@@ -108,12 +113,21 @@ class Eurocode7(CapacitySolver):
         for spread in np.unique(zones.spread).tolist():
             own = zones.spread == spread
             soil = Averages(*averages[..., own], zones.thickness[own])
-            wider = {"width": footing.width + spread, "length": footing.length and footing.length + spread}
+            wider = {
+                "width": footing.width + spread,
+                "length": footing.length and footing.length + spread,
+            }
             body = footing.model_copy(update=wider)
             # A widened base also carries the ground above it, but for what the footing replaces.
-            carried = weight + (soil.overburden * body.area - averages[3, :, :1] * footing.area) * (spread > 0)
-            applied = np.broadcast_arrays(vertical, horizontal, moment + horizontal * spread, soil.c)
-            factors[:, own] = load_factor(body, soil, np.array(applied[:3]), carried, self.section.loaded)
+            carried = weight + (soil.overburden * body.area - averages[3, :, :1] * footing.area) * (
+                spread > 0
+            )
+            applied = np.broadcast_arrays(
+                vertical, horizontal, moment + horizontal * spread, soil.c
+            )
+            factors[:, own] = load_factor(
+                body, soil, np.array(applied[:3]), carried, self.section.loaded
+            )
         return factors
 
     def _responses(self, averages: Array, actions: Actions) -> dict[str, Array]:

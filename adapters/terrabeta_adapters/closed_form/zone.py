@@ -167,7 +167,10 @@ def refuse_seams(body: Body, soil: SoilOutline) -> None:
     """Refuse a weak layer that is too thin to hold a mechanism, and along which one would slide."""
     breadth = min(body.width, body.length or math.inf)
     for stratum, thickness, depth in soil.weak_layers:
-        if thickness < breadth / 2 and 0 < depth + thickness / 2 - body.depth < _DEEPEST_SEAM * breadth:
+        if (
+            thickness < breadth / 2
+            and 0 < depth + thickness / 2 - body.depth < _DEEPEST_SEAM * breadth
+        ):
             raise InputError(
                 f"soil.strata.{stratum}",
                 f"is a weak layer only {thickness:.3g} m thick, along which the ground would "

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from terrabeta.plugin import Array, Cells, Ground, InputError, Setup, warn, soil_defaults
+from terrabeta.plugin import Array, Cells, Ground, InputError, Setup, soil_defaults, warn
 from terrabeta_adapters.command import context, files
 from terrabeta_adapters.command.files import InputTemplate
 from terrabeta_adapters.command.options import KEY, CommandOptions
@@ -43,7 +43,9 @@ class Inputs:
         self._fixed: dict[str, str] = {}
         unbounded = any(rule.is_unbounded(name) for name, rule in options.responses.items())
         columns = [column for table in options.tables for column in table.columns]
-        named = re.findall(r"\w+", " ".join([*(t.template.source for t in self._templates), *columns]))
+        named = re.findall(
+            r"\w+", " ".join([*(t.template.source for t in self._templates), *columns])
+        )
         self._defaults = soil_defaults(setup.soil.profiles, named, movements=unbounded)
         self._units = {**self._units, **{name: _DEFAULT_UNITS[name] for name in self._defaults}}
         self.properties: list[str] = []

@@ -71,7 +71,9 @@ class Command(Solver):
         # The framework refuses a random property that is not among these.
         self.optional_properties = self._inputs.properties
         unread = {"tensile_strength", "psi"} - {*self.optional_properties}
-        self.assumptions = {f"soil.{name}": "left to the program's input" for name in sorted(unread)}
+        self.assumptions = {
+            f"soil.{name}": "left to the program's input" for name in sorted(unread)
+        }
         layout = self._cells.centroids.tobytes(), repr(ids), mesh.digest() if mesh else ""
         self._fingerprint = _digest([self._program.fingerprint(), *self._inputs.sources(), *layout])
 

@@ -21,7 +21,13 @@ class GroundMesh:
     """
 
     def __init__(
-        self, section: Section, options: MeshOptions, soil: SoilOutline, needs: Needs
+        self,
+        section: Section,
+        options: MeshOptions,
+        soil: SoilOutline,
+        needs: Needs,
+        *,
+        collapse: bool,
     ) -> None:
         self._section, self._soil, self.needs = section, soil, needs
         own = not (options.file or isinstance(options.cells, tuple))
@@ -36,8 +42,12 @@ class GroundMesh:
             self._triangles = graded_triangles(section, fixed_lines(soil), cells)
             self.mesh = in_thirds(self._triangles).quadratic()
             return
-        key = "solver.dolfinx.mesh"
-        self.mesh = section_mesh(section, options, key=key, **needs._asdict())
+        # A mechanism bends sharply into a seam, where the grid's cells are long and flat.
+        key, self.needs = (
+            "solver.dolfinx.mesh",
+            needs._replace(fitted=may_fit and has_seam and collapse),
+        )
+        self.mesh = section_mesh(section, options, key=key, **self.needs._asdict())
         if may_fit and soil.weak_layers and not soil.moving and not needs_fitting(section):
             if straddles(self.mesh, strata_lines(soil)):  # A layer crops out, or meets a base.
                 self.needs = needs._replace(fitted=True)

@@ -41,7 +41,11 @@ def assemble_operators(mesh: Mesh, *, axisymmetric: bool = False, once: bool = F
     A mesh that is used only `once` stays out of it.
     """
     key = f"{'axisymmetric' if axisymmetric else 'plane'} operators {mesh.digest()}"
-    arrays = _assemble(mesh, axisymmetric) if once else cached_arrays(key, lambda: _assemble(mesh, axisymmetric))
+    arrays = (
+        _assemble(mesh, axisymmetric)
+        if once
+        else cached_arrays(key, lambda: _assemble(mesh, axisymmetric))
+    )
     nodes, volume = len(mesh.points), arrays["volume"]
 
     def matrix(name: str, shape: tuple[int, int]) -> Any:

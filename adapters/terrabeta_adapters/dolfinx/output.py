@@ -32,7 +32,8 @@ def mechanism(analysis: "Analysis") -> "meshio.Mesh":
     system, flow = analysis.model.system, analysis.flow
     velocity = (system.nodal @ flow.velocity).reshape(-1, 2)
     in_cells = {
-        "shear_rate": system.integrate(flow.multiplier + flow.opening) / system.volume[: system.cells].sum(axis=1),
+        "shear_rate": system.integrate(flow.multiplier + flow.opening)
+        / system.volume[: system.cells].sum(axis=1),
         "speed": np.linalg.norm(velocity[system.mesh.connectivity].mean(axis=1), axis=1),
     }
     return system.mesh.to_meshio({"velocity": np.pad(velocity, ((0, 0), (0, 1)))}, in_cells)
@@ -46,7 +47,9 @@ def _equivalent_plastic_strain(analysis: "Analysis", path: "LoadPath", change: A
     strain = system.as_stress(system.strains(path.displacement))[in_soil] * (1, 1, 0.5, 1)
     plastic = strain - change[in_soil] / (2 * G[:, None])
     normal, shear = plastic[:, [0, 1, 3]], plastic[:, 2]
-    yielded = np.any([zero, *((step.multiplier + step.opening)[in_soil] for step in path.steps)], axis=0)
+    yielded = np.any(
+        [zero, *((step.multiplier + step.opening)[in_soil] for step in path.steps)], axis=0
+    )
     return np.asarray(np.sqrt(2 * normal.var(axis=1) + 4 / 3 * shear**2) * yielded)
 
 

@@ -80,5 +80,5 @@ def _soil_for(ground: Ground, stage: str) -> dict[str, Array]:
 
 def _values(analysis: Analysis, stage: str) -> Mapping[str, float]:
     if stage == "strength":
-        return {analysis.section.strength_response: analysis.flow.factor}
+        return {analysis.section.strength_response: (analysis.skin or analysis.flow).factor}
     return analysis.movements if stage == "movement" else analysis.capacities

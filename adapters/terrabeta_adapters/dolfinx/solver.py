@@ -29,18 +29,18 @@ from terrabeta.plugin import (
 )
 from terrabeta_adapters.dolfinx import checks, output
 from terrabeta_adapters.dolfinx.fem.step_size import choose_step_control, sand_likeness
-from terrabeta_adapters.dolfinx.solid.solver import Solid
 from terrabeta_adapters.dolfinx.mesh import GroundMesh
+from terrabeta_adapters.dolfinx.solid.solver import Solid
 from terrabeta_adapters.mechanics import dilation
 from terrabeta_adapters.mechanics.lift_off import lifts_off
-from terrabeta_adapters.meshing.following import Unmixed
 from terrabeta_adapters.meshing import (
+    Mesh,
     MeshOptions,
     Needs,
     mesh_accuracy,
-    Mesh,
     shortest_lengths,
 )
+from terrabeta_adapters.meshing.following import Unmixed
 
 if TYPE_CHECKING:  # Only a process that solves imports numba.
     from terrabeta_adapters.dolfinx.fem.load_path import LoadPath
@@ -95,7 +95,9 @@ class Dolfinx(SectionSolver):
         checks.refuse_unsolvable(setup, section, failure=self._finds != {"movement"})
         sharpness = sand_likeness(section, soil) if "capacity" in self._finds else 0
         needs = Needs(soil.boundaries, shortest_lengths(soil), soil.lines, sharpness)
-        self._ground_mesh = GroundMesh(section, options.mesh, soil, needs)
+        self._ground_mesh = GroundMesh(
+            section, options.mesh, soil, needs, collapse=self._finds != {"movement"}
+        )
         self._mesh, self.follows_strata = self._ground_mesh.mesh, self._ground_mesh.follows
         checks.refuse_large_mesh(self._mesh, options.mesh)
         if "capacity" in self._finds:
@@ -121,12 +123,19 @@ class Dolfinx(SectionSolver):
             return 1e-12, 0.004 * size
         soil, steps = self.setup.soil, self.setup.options.steps
         cohesive = self._plastic and soil.constants.get("c") != 0
-        cracks = self.section.cracks or (cohesive and soil.constants.get("tensile_strength", 0) < UNLIMITED)
+        cracks = self.section.cracks or (
+            cohesive and soil.constants.get("tensile_strength", 0) < UNLIMITED
+        )
         noise, seconds = 1e-4 if cracks else 3e-6, 0.0
         for stage, per_step in (("movement", 0.015), ("capacity", 0.04)):
             if stage in self._finds:
-                control = choose_step_control(self.section, soil, steps, movements=stage == "movement")
-                noise, seconds = 1e-4 if stage == "capacity" else noise, seconds + per_step / control.first
+                control = choose_step_control(
+                    self.section, soil, steps, movements=stage == "movement"
+                )
+                noise, seconds = (
+                    1e-4 if stage == "capacity" else noise,
+                    seconds + per_step / control.first,
+                )
         if "strength" in self._finds:
             noise, seconds = 1e-3, seconds + 0.6
         if self.follows_strata:  # Each realisation has a mesh of its own.
@@ -192,7 +201,9 @@ class Dolfinx(SectionSolver):
             return Solution(responses, output.mechanism(analysis))
         moves, fails = "movement" in self._finds, "capacity" in self._finds
         analysis = found.governing("settlement" if moves else "bearing_capacity")
-        curve = output.curve(found.governing("bearing_capacity") if fails else analysis, to_failure=fails)
+        curve = output.curve(
+            found.governing("bearing_capacity") if fails else analysis, to_failure=fails
+        )
         fields = output.fields(analysis, analysis.settlement if moves else analysis.failure)
         return Solution(responses, fields, {"load_settlement": curve})
 
@@ -207,9 +218,13 @@ class Dolfinx(SectionSolver):
             except Collapse:  # The difference is then one-sided, and half as steep.
                 return responses[response]
 
-        return Sensitivity(responses, unmixed.pullback(derivatives, moved) if unmixed else derivatives)
+        return Sensitivity(
+            responses, unmixed.pullback(derivatives, moved) if unmixed else derivatives
+        )
 
-    def _analyse(self, ground: Ground, *, reuse: bool = True) -> tuple["Realisation", Unmixed | None]:
+    def _analyse(
+        self, ground: Ground, *, reuse: bool = True
+    ) -> tuple["Realisation", Unmixed | None]:
         """The analyses of `ground`: with `reuse`, the last ones if those were of the same."""
         from terrabeta_adapters.dolfinx.realisation import Realisation
 

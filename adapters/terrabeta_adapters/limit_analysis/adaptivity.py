@@ -25,9 +25,9 @@ from terrabeta_adapters.limit_analysis.trial_soils import (
 )
 from terrabeta_adapters.meshing import shortest_lengths
 from terrabeta_adapters.meshing.cut import strata_lines
-from terrabeta_adapters.meshing.following import cut_at
-from terrabeta_adapters.meshing.fans import fan_centres
+from terrabeta_adapters.meshing.fans import fan_centres, with_fans_on_lines
 from terrabeta_adapters.meshing.fitted import size_of
+from terrabeta_adapters.meshing.following import cut_at
 from terrabeta_adapters.meshing.mesh import Indices, Mesh, edge_numbers, sides_of
 from terrabeta_adapters.meshing.topology import mirrored, normals, split, twin_sides
 
@@ -74,6 +74,7 @@ class Task:
             return self, replace(mesh, labels=np.arange(len(mesh.corners)))
         movements = 0 * moving.deviations if movements is None else movements
         following = cut_at(mesh, self.section, self.soil, movements, SNAP)
+        following = with_fans_on_lines(following, self.section, moving.lines(movements))
         return replace(self, soil=self.soil.moved(movements)), following
 
     @property
@@ -161,6 +162,9 @@ def _indicator_of(mesh: Mesh, task: Task, rng: np.random.Generator) -> tuple[Arr
         return np.asarray(gap + bottleneck + unresolved)
 
     if not (at_mean := _optima([upper, lower], mean)):
+        with suppress(Infeasible):
+            if kinematic := upper.optimise(mean, _TOLERANCE):
+                indicator += _fractions(upper.shear_power(kinematic)) / 2
         return indicator, 0.0
     indicator += of_soil(mean, *at_mean)
     if random_strengths(soil) or loads.deviations.any():

@@ -11,7 +11,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from terrabeta.plugin import UNLIMITED, Actions, Array, Ground, Section, actions_of, load_derivatives
+from terrabeta.plugin import (
+    UNLIMITED,
+    Actions,
+    Array,
+    Ground,
+    Section,
+    actions_of,
+    load_derivatives,
+)
 from terrabeta_adapters.limit_analysis.assembly import strengthen_skin, stress_points
 from terrabeta_adapters.limit_analysis.elements import lower_elements, slip_sides, upper_elements
 from terrabeta_adapters.limit_analysis.socp.interior_point import InteriorPoint
@@ -43,7 +51,7 @@ class Bound(ABC):
     def __init__(
         self, kind: str, mesh: Mesh, section: Section, degree: int = 1, strata: Lines = ()
     ) -> None:
-        self.kind, self.mesh, self._section = kind, mesh, section
+        self.kind, self.mesh, self.section = kind, mesh, section
         self.length = length = section.bodies[0].width if section.bodies else size_of(section)
         if kind == "upper":
             self.elements = upper_elements(mesh, degree, slip_sides(mesh, section, strata))
@@ -109,7 +117,7 @@ class Bound(ABC):
     def _strengths(self, ground: Ground) -> tuple[Array, Array, Array]:
         """c, phi in radians, and the pore pressure of `ru`, at the stress points."""
         c, phi = (np.asarray(ground[name], dtype=float)[self.cell] for name in ("c", "phi"))
-        for interface in (body.interface for body in self._section.bodies if body.interface):
+        for interface in (body.interface for body in self.section.bodies if body.interface):
             c[self.groups["base"]], phi[self.groups["base"]] = interface.c, interface.phi
         # With no cohesion and a right angle of friction, the cone says no more than p >= 0.
         c[self.groups["separation"]], phi[self.groups["separation"]] = 0, 90
@@ -187,7 +195,7 @@ class Bound(ABC):
     def derivatives(self, ground: Ground, optimum: Optimum) -> Ground:
         """The value's derivatives by soil and loads: the Lagrangian's at the optimum."""
         (c, phi, pressure), t = self._strengths(ground), optimum.reduction
-        actions, velocity = actions_of(self._section, ground.loads), optimum.velocity * self._free
+        actions, velocity = actions_of(self.section, ground.loads), optimum.velocity * self._free
         by_force = -self._area_per_node[:, None] * velocity[self.elements.weight_nodes].sum(axis=1)
         by_soil, by_action = self._weight.pullback(ground, actions, by_force)
         # The Lagrangian holds z r (c cos(phi) + (p - u) sin(phi)), with r from `reduced`.
@@ -215,7 +223,7 @@ class Bound(ABC):
             sway, turn = np.array([[-motion[0]], [motion[1] / self.length]]) / self.length
             by_action = by_action._replace(permanent_horizontal=sway, permanent_moment=turn)
             by_action = by_action._replace(**self._by_forces(ground, optimum, motion))
-        return Ground(by_soil, load_derivatives(self._section, ground.loads, by_action))
+        return Ground(by_soil, load_derivatives(self.section, ground.loads, by_action))
 
     def per_area(self, values: Array) -> Array:
         """From a quantity of the program at each stress point, its amount per m2 of each cell."""

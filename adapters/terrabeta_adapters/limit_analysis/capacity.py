@@ -29,7 +29,7 @@ class CapacityBound(Bound):
     @cached_property
     def _near_footing(self) -> Array:
         """Weights that fall steeply with distance, to pick out the soil under the footing."""
-        footing = self._section.bodies[0]
+        footing = self.section.bodies[0]
         offsets = (self.cells.centroids - (footing.centre, footing.base_level)) / self.length
         return np.asarray(self.areas / (1 + np.hypot(*offsets.T)) ** 5)
 
@@ -50,8 +50,8 @@ class CapacityBound(Bound):
 
     def data(self, ground: Ground) -> ProgramData:
         loading, actions = (
-            loading_of(self._section, ground.loads),
-            actions_of(self._section, ground.loads),
+            loading_of(self.section, ground.loads),
+            actions_of(self.section, ground.loads),
         )
         data, rise = self._soil_data(ground, actions), self._rise(loading)
         data.force[self._footing_node] -= loading.weight * rise
@@ -62,14 +62,14 @@ class CapacityBound(Bound):
         """The capacity by Vesic's factors, to scale the program."""
         soil = ground["c"], ground["phi"], np.maximum(unit_weight, 0)
         c, phi, gamma = np.average(soil, axis=1, weights=self._near_footing)
-        overburden = self._section.surcharge + gamma * self._section.bodies[0].depth
+        overburden = self.section.surcharge + gamma * self.section.bodies[0].depth
         terms = c, overburden, gamma * self.length / 2
         return float(np.dot(terms, bearing_factors(np.minimum(phi, _MAX_PHI))))
 
     def deciding_loads(self, loads: Array) -> object:
         """The size of the applied forces is not among them."""
-        others = np.concatenate(actions_of(self._section, loads)[3:])
-        return loading_of(self._section, loads), others.tolist()
+        others = np.concatenate(actions_of(self.section, loads)[3:])
+        return loading_of(self.section, loads), others.tolist()
 
     def is_informative(self, optimum: Optimum) -> bool:
         """It is if the capacity is clearly above zero."""
@@ -79,10 +79,10 @@ class CapacityBound(Bound):
         return solve_with_clarabel(self.structure, data, tolerance)
 
     def _by_forces(self, ground: Ground, optimum: Optimum, motion: Array) -> dict[str, Array]:
-        loading = loading_of(self._section, ground.loads)
+        loading = loading_of(self.section, ground.loads)
         rise = self._rise(loading) @ motion
         # The applied pressure at collapse, for each unit of the vertical force as it is given.
-        vertical = actions_of(self._section, ground.loads).vertical
+        vertical = actions_of(self.section, ground.loads).vertical
         factor = (self.value(optimum) - loading.weight) / vertical
         return {
             "vertical": factor * rise,
@@ -93,7 +93,7 @@ class CapacityBound(Bound):
 
     def boundaries_reached(self, optimum: Optimum) -> set[str]:
         slip, heave = self._flow(optimum, self._rollers), self._flow(optimum, self._surface)
-        rock, power = self.mesh.nodes(*self._section.boundaries("fixed")), self.shear_power(optimum)
+        rock, power = self.mesh.nodes(*self.section.boundaries("fixed")), self.shear_power(optimum)
         reached = {
             "side": slip > max(_ROLLER_FLOW, _ROLLER_SHARE * heave),
             "base": power[np.isin(self.mesh.corners, rock).any(axis=1)].sum()

@@ -1,5 +1,6 @@
 """One kind of collapse on one mesh: the worst of the directions of kh, and its derivatives."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,7 +8,9 @@ from terrabeta.plugin import Collapse, Ground, SolverError
 from terrabeta_adapters.limit_analysis.adaptivity import Task
 from terrabeta_adapters.limit_analysis.bound import Bound
 from terrabeta_adapters.limit_analysis.socp.program import Infeasible, Optimum, Unbounded
+from terrabeta_adapters.limit_analysis.strength import StrengthBound
 from terrabeta_adapters.mechanics.dilation import associated, by_true_strength
+from terrabeta_adapters.mechanics.skin import SkinSlide
 from terrabeta_adapters.meshing import Mesh
 from terrabeta_adapters.meshing.cut import strata_lines
 
@@ -23,15 +26,20 @@ class Found(NamedTuple):
     optimum: Optimum
     ground: Ground
     """As it was given, with its own psi."""
+    skin: SkinSlide | None = None
+    """The slide of a cohesionless surface, where that comes before the optimum's."""
 
     @property
     def value(self) -> float:
         """That of the bound."""
-        return self.bound.value(self.optimum)
+        return self.skin.factor if self.skin else self.bound.value(self.optimum)
 
     def derivatives(self) -> Ground:
         """Those of the value, by the ground as it was given."""
-        slopes = self.bound.derivatives(associated(self.ground), self.optimum)
+        if self.skin and isinstance(self.bound, StrengthBound):
+            slopes = self.bound.skin_derivatives(associated(self.ground), self.skin)
+        else:
+            slopes = self.bound.derivatives(associated(self.ground), self.optimum)
         return Ground(by_true_strength(self.ground, slopes), slopes.loads)
 
 
@@ -63,22 +71,39 @@ class CollapseAnalysis:
 
     def _worst(self, ground: Ground) -> Found:
         first, *others = self._bounds
-        worst = Found(first, self._optimise(first, ground), ground)
+        worst = self._optimise(first, ground)
         for bound in others:
             if _rough_value(bound, ground) < _CLEARLY_SAFER * worst.value:
-                other = Found(bound, self._optimise(bound, ground), ground)
-                worst = min(worst, other, key=lambda each: each.value)
+                worst = min(worst, self._optimise(bound, ground), key=lambda each: each.value)
+        for bound in self._bounds:
+            skin = bound.skin(ground) if isinstance(bound, StrengthBound) else None
+            if skin and skin.factor < worst.value:
+                own = (
+                    worst if bound.section == worst.bound.section else self._optimise(bound, ground)
+                )
+                worst = own._replace(skin=skin)
         return worst
 
     @cached_property
     def _upper(self) -> "CollapseAnalysis":
         return CollapseAnalysis(self._task, self._mesh, "upper", self._degree)
 
-    def _optimise(self, bound: Bound, ground: Ground) -> Optimum:
+    def _attempts(self, bound: Bound) -> Iterator[Bound]:
+        """Linear stresses can lock in a few cells of sand. Quadratic ones give a bound too."""
+        yield bound
+        if self._side == "lower" and self._degree == 1:
+            yield type(bound)("lower", self._mesh, bound.section, 2)
+
+    def _optimise(self, bound: Bound, ground: Ground) -> Found:
         try:
-            return bound.optimise(ground, TOLERANCE) or bound.fall_back(
-                bound.data(ground), TOLERANCE
-            )
+            for each in self._attempts(bound):
+                try:
+                    if optimum := each.optimise(ground, TOLERANCE):
+                        return Found(each, optimum, ground)
+                except Infeasible:
+                    if self._side == "upper" or each is not bound or self._degree > 1:
+                        raise
+            return Found(bound, bound.fall_back(bound.data(ground), TOLERANCE), ground)
         except Unbounded:
             raise SolverError(
                 "The cone program is unbounded: no mechanism fits, since dilating soil cannot "

@@ -24,9 +24,9 @@ from terrabeta_adapters.meshing.cut import (
     cut,
     fixed_lines,
     greatest_distance,
-    strata_lines,
     is_level,
     level_lines,
+    strata_lines,
 )
 from terrabeta_adapters.meshing.fitted import (
     distance_from_faces,
@@ -90,16 +90,18 @@ def _start(task: Task, given: Mesh | None) -> tuple[Mesh, bool]:
             section, fixed_lines(soil), lambda x, y: least + _SIZE_PER_DISTANCE * distance(x, y)
         )
         _check_size(0, len(start.corners))
-        return fans.with_fans(start, section), False
+        start = fans.with_fans(start, section)
+        return fans.with_fans_on_lines(start, section, _lines(section, soil)), False
     else:
         typical = with_leaning_force(section, loading_of(section, task.loads.means))
-        half = fans.is_symmetric(typical) and all(map(is_level, [*section_lines(section), *strata_lines(soil)]))
+        half = fans.is_symmetric(typical) and all(
+            map(is_level, [*section_lines(section), *strata_lines(soil)])
+        )
         start = _block(typical, soil, half)
     lines, copies = _lines(section, soil), 1 + half
     _check_size(copies * len(start.corners), copies * cells_after_cutting(start, lines))
-    return cut(
-        start, lines, [*section.boundaries("roller"), *side_boundaries(*section.bodies)]
-    ), half
+    start = cut(start, lines, [*section.boundaries("roller"), *side_boundaries(*section.bodies)])
+    return fans.with_fans_on_lines(start, section, lines), half
 
 
 def _lines(section: Section, soil: SoilOutline) -> list[Array]:

@@ -5,15 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from terrabeta.plugin import Array, Ground, actions_of
+from terrabeta.plugin import Array, Ground, actions_of, load_derivatives
 from terrabeta_adapters.limit_analysis.bound import Bound
 from terrabeta_adapters.limit_analysis.socp.program import Optimum, ProgramData
 from terrabeta_adapters.limit_analysis.socp.reduction import StrengthReduction, search_with_clarabel
+from terrabeta_adapters.mechanics.skin import SkinSlide, skin_slide
 from terrabeta_adapters.meshing.fitted import size_of
-from terrabeta_adapters.meshing.mesh import distance_to_segment
+from terrabeta_adapters.meshing.mesh import Indices, bare_sides, distance_to_segment
 
 _TYPICAL_STRESS = 0.3  # In a mechanism, over the weight of the slope's height and the loads.
 _MOST_CONFINED, _CONFINED_AT = 3.0, 0.3  # In the data's scale, from so many lengths down.
+# Of the data's scale: a few pascals. With none, a few millimetres of sand where a stratum crops out
+# could hold back the lower bound of the whole slope.
+_LEAST_COHESION = 1e-4
 _ROLLER_SHARE = 0.1  # A mechanism reaches the rollers with this share of the flow at the surface.
 
 
@@ -28,7 +32,7 @@ class StrengthBound(Bound):
 
         Otherwise no cohesion could be taken from sand that stands, and all factors would fit.
         """
-        section, mesh = self._section, self.mesh
+        section, mesh = self.section, self.mesh
         loaded = {each.boundary for each in section.surcharges}
         unloaded = mesh.edges(*(name for name in section.boundaries("free") if name not in loaded))
         distances = np.full(len(self.cell), np.inf)
@@ -38,14 +42,41 @@ class StrengthBound(Bound):
         return np.asarray(_MOST_CONFINED * np.minimum(distances / (_CONFINED_AT * self.length), 1))
 
     def data(self, ground: Ground) -> ProgramData:
-        actions, length = actions_of(self._section, ground.loads), self.length
+        actions, length = actions_of(self.section, ground.loads), self.length
         data = self._soil_data(ground, actions)
         data.force[self._footing_node] += self._on_footing(actions.horizontal, actions.moment)
         load = float(actions.vertical.sum() + actions.weight.sum()) / length
         # Stresses at failure are set by the loads, whatever the strength.
-        weight = np.average(ground["gamma"], weights=self.areas) * size_of(self._section)
+        weight = np.average(ground["gamma"], weights=self.areas) * size_of(self.section)
         scale = (weight + abs(load) + abs(actions.surcharges).max(initial=0)) * _TYPICAL_STRESS
-        return replace(data, scale=float(scale) or 1.0, load=load, confinement=self._confinement)
+        cohesion = data.cohesion + _LEAST_COHESION * scale * (self._of_soil & (data.friction > 0))
+        return replace(
+            data,
+            cohesion=cohesion,
+            scale=float(scale) or 1.0,
+            load=load,
+            confinement=self._confinement,
+        )
+
+    @cached_property
+    def _bare_sides(self) -> tuple[Indices, Array]:
+        return bare_sides(self.mesh, self.section)
+
+    def skin(self, ground: Ground) -> SkinSlide | None:
+        """The exact slide of a cohesionless surface, unless the section rules it out."""
+        if self.section.least_slide_depth or ground["c"].all():
+            return None
+        force = self._weight(ground, actions_of(self.section, ground.loads))
+        return skin_slide(*self._bare_sides, ground, force)
+
+    def skin_derivatives(self, ground: Ground, skin: SkinSlide) -> Ground:
+        """Those of its factor, by soil and loads."""
+        by_force, actions = np.zeros((len(self.areas), 2)), actions_of(self.section, ground.loads)
+        by_force[skin.cell] = skin.by_force
+        by_soil, by_action = self._weight.pullback(ground, actions, by_force)
+        for name, derivative in {"c": 0.0, **skin.by_soil}.items():
+            by_soil.setdefault(name, np.zeros(len(self.areas)))[skin.cell] += derivative
+        return Ground(by_soil, load_derivatives(self.section, ground.loads, by_action))
 
     def fall_back(self, data: ProgramData, tolerance: float) -> Optimum:
         return search_with_clarabel(self.structure, data, tolerance)

@@ -32,7 +32,9 @@ def level_lines(levels: Iterable[float]) -> list[Array]:
 
 def strata_lines(soil: SoilOutline) -> list[Array]:
     """The lines at which the mean soil or a field jumps."""
-    return level_lines(np.negative(soil.boundaries)) + [np.array(each.points) for each in soil.lines]
+    return level_lines(np.negative(soil.boundaries)) + [
+        np.array(each.points) for each in soil.lines
+    ]
 
 
 def fixed_lines(soil: SoilOutline) -> list[Array]:
@@ -130,7 +132,9 @@ def _snapped(mesh: Mesh, y: Array, vertical: Collection[str], kept: Lines, snap:
     np.minimum.at(max_shift, mesh.corners, least_height[:, None] / 5)
     held = _on(mesh, mesh.points, kept).any(axis=0)
     held[mesh.nodes(*(mesh.boundaries.keys() - vertical))] = True
-    allowed = np.maximum(np.where(held, 0, 5 * snap * max_shift), np.minimum(_tolerance(mesh), max_shift))
+    allowed = np.maximum(
+        np.where(held, 0, 5 * snap * max_shift), np.minimum(_tolerance(mesh), max_shift)
+    )
     points = mesh.points.copy()
     points[:, 1] = np.where(abs(y - points[:, 1]) < allowed, y, points[:, 1])
     return replace(mesh, points=points)
@@ -146,7 +150,9 @@ def _cut_along(mesh: Mesh, start: Array, end: Array) -> Mesh:
     crossed = across[a] * across[b] < 0
     fraction = across[a] / np.where(crossed, across[a] - across[b], np.inf)
     # The line runs through a cell between the places at which it crosses a side or meets a corner.
-    places = np.where(crossed | (across[a] == 0), along[a] + fraction * (along[b] - along[a]), np.nan)
+    places = np.where(
+        crossed | (across[a] == 0), along[a] + fraction * (along[b] - along[a]), np.nan
+    )
     first, last = (pick.reduce(places.reshape(-1, 3), axis=1) for pick in (np.fmin, np.fmax))
     sides = np.flatnonzero(crossed & ((last > tolerance) & (first < length - tolerance)).repeat(3))
     if not len(sides):
@@ -183,7 +189,9 @@ def _cut_at_levels(mesh: Mesh, levels: Array) -> Mesh:
             # Each strip is convex. Divide it from the corner whose diagonal is shortest.
             spans = [math.dist(points[i], points[strip[k - 2]]) for k, i in enumerate(strip)]
             apex = spans.index(min(spans))
-            triangles += [[strip[apex], *pair] for pair in pairwise(strip[apex + 1 :] + strip[:apex])]
+            triangles += [
+                [strip[apex], *pair] for pair in pairwise(strip[apex + 1 :] + strip[:apex])
+            ]
             parents += [cell] * (len(strip) - 2)
     boundaries = {
         name: np.array(

@@ -3,8 +3,10 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from terrabeta.plugin import Array, Section
+from terrabeta_adapters.meshing.cut import Lines, is_level, sides_along
 from terrabeta_adapters.meshing.gmsh import triangulate
 from terrabeta_adapters.meshing.mesh import (
     Indices,
@@ -16,13 +18,14 @@ from terrabeta_adapters.meshing.mesh import (
     side_boundaries,
     sides_of,
 )
-from terrabeta_adapters.meshing.topology import boundary_sides, normals, split
+from terrabeta_adapters.meshing.topology import boundary_sides, normals, split, twin_sides
 
 # The starting mesh is coarse, since refinement follows. Lengths are in effective widths.
 _FAN_RADIUS = 0.35  # Under a half, so that a footing's two fans do not meet.
 _FAN_CELLS = 10
 _SMALLEST_SIZE, _SIZE_PER_DISTANCE = 0.25, 0.55  # Of the cells outside the fans.
 _WIDEST_ANGLE = 0.3  # In radians, of a fan in a user's mesh: about pi / _FAN_CELLS.
+_WIDEST_AT_OUTCROP, _WIDEST_AT_BEND = 0.6, 1.8
 
 
 def is_symmetric(section: Section) -> bool:
@@ -49,12 +52,32 @@ def fan_rays(mesh: Mesh, section: Section) -> Indices:
 
 def with_fans(mesh: Mesh, section: Section) -> Mesh:
     """Any mesh of triangles, with its wide angles at the `fan_centres` split into fans."""
+    return _fanned(mesh, fan_centres(mesh, section), _WIDEST_ANGLE)
+
+
+def with_fans_on_lines(mesh: Mesh, section: Section, lines: Lines) -> Mesh:
+    """The mesh with a fan wherever a line that it follows bends, or meets the free surface.
+
+    The body force changes there, and one or two cells cannot balance that without tension. Nor can
+    they balance a horizontal one where the surface meets a roller.
+    """
+    sides, free = sides_along(mesh, lines), mesh.nodes(*section.boundaries("free"))
+    inside = np.unique(sides_of(mesh.corners)[sides[twin_sides(mesh)[sides] != sides]])
+    rollers = mesh.nodes(*section.boundaries("roller")) if section.seismic else inside
+    mesh = _fanned(mesh, np.intersect1d(np.union1d(inside, rollers), free), _WIDEST_AT_OUTCROP)
+    if not (bends := [line for line in lines if not is_level(line)]):
+        return mesh
+    distances = KDTree(np.vstack(bends)).query(mesh.points[inside])[0]
+    return _fanned(mesh, inside[distances < 1e-6], _WIDEST_AT_BEND)
+
+
+def _fanned(mesh: Mesh, centres: Indices, widest: float) -> Mesh:
     while True:
         leaving = (normals(mesh) @ [1, 1j]).reshape(-1, 3)
         arriving = np.roll(leaving, 1, axis=1)
         angles = abs(np.angle(-arriving / leaving))
-        at_centre = np.isin(mesh.corners, fan_centres(mesh, section))
-        cells, corners = np.nonzero(at_centre & (angles > _WIDEST_ANGLE))
+        at_centre = np.isin(mesh.corners, centres)
+        cells, corners = np.nonzero(at_centre & (angles > widest))
         if not cells.size:
             return mesh
         opposite_sides = 3 * cells + (corners + 1) % 3

@@ -146,6 +146,16 @@ def named_boundaries(points: Array, corners: Indices, section: Section) -> dict[
     return {name: edges[names == name] for name in (*order, *section.boundaries("free"))}
 
 
+def bare_sides(mesh: Mesh, section: Section) -> tuple[Indices, Array]:
+    """The cell and the outward unit normal (n, 2) of each side on the unloaded surface."""
+    loaded, sides = {each.boundary for each in section.surcharges}, sides_of(mesh.corners)
+    edges = mesh.edges(*(name for name in section.boundaries("free") if name not in loaded))
+    count = len(mesh.points)
+    bare = np.flatnonzero(np.isin(edge_keys(sides, count), edge_keys(edges[:, :2], count)))
+    normals = np.diff(mesh.points[sides[bare]], axis=1)[:, 0, ::-1] * (1, -1)
+    return bare // mesh.corners.shape[1], normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
 def sharp_corners(section: Section) -> Array:
     """The points (n, 2) where the free surface bends sharply, or its surcharge changes."""
     points = []

@@ -83,9 +83,9 @@ def mesh_accuracy(
     if options.file:
         return Accuracy(others, unchecked=["the mesh, which comes from a file"])
     needs = needs or Needs(soil.boundaries, shortest_lengths(soil))
-    cells = options.cells or (fitted_cells if needs.fitted or needs_fitting(section) else default_cells)(
-        section, needs
-    )
+    cells = options.cells or (
+        fitted_cells if needs.fitted or needs_fitting(section) else default_cells
+    )(section, needs)
     finer = [2 * count for count in cells] if isinstance(cells, tuple) else 4 * cells
     mesh = Refinement("mesh", {"mesh.cells": finer}, (1 / 3, 1), replaces=["coarse-mesh"])
     return Accuracy([mesh, *others])
@@ -121,7 +121,9 @@ def section_mesh(
             if isinstance(options.cells, tuple):
                 raise InputError("cells", "no regular grid fits this ground. Give their number.")
             strata = level_lines(np.negative(depths)) + [np.array(line.points) for line in lines]
-            mesh = in_thirds(graded_triangles(section, strata, options.cells or fitted_cells(section, needs)))
+            mesh = in_thirds(
+                graded_triangles(section, strata, options.cells or fitted_cells(section, needs))
+            )
         elif isinstance(options.cells, tuple):
             mesh = regular_grid(section, needs, *options.cells)
         else:

@@ -208,7 +208,9 @@ class OpenGeoSys(SectionSolver):
             if run.exit_code or "Simulation completed" not in run.log:
                 raise SolverError(self._diagnose(run))
             rest, end = (_result_at(run, time) for time in self._times)
-        moved = _STIFFNESS_SCALE * (end.point_data["displacement"] - rest.point_data["displacement"])
+        moved = _STIFFNESS_SCALE * (
+            end.point_data["displacement"] - rest.point_data["displacement"]
+        )
         if self._cracks:
             settlements = -moved[self._geometry.ends, 1].mean(axis=1)
             work = abs(float(ground.loads @ settlements))

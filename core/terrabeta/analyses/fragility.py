@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from terrabeta.analyses.batch import MAX_POINTS, StudyBatch, gathered_warnings, naming
+from terrabeta.analyses.river import LEVEL, water_at
 from terrabeta.analyses.sizing import Sizing, on_capacity
 from terrabeta.analyses.study import Study, plan_of
 from terrabeta.analyses.study_file import Limit
@@ -31,9 +32,9 @@ class Hazard(NamedTuple):
 _PRESSURE = Hazard("pressure", "Pressure", "kPa")
 _HAZARDS = {
     "problem.kh": Hazard("kh", "Seismic coefficient kh", ""),
-    "problem.water.level": Hazard("water_level", "Water level", "m"),
+    LEVEL: Hazard("water_level", "Water level", "m"),
 }
-_SHORT_KEYS = {"kh": "problem.kh", "water": "problem.water.level"}
+_SHORT_KEYS = {"kh": "problem.kh", "water": LEVEL}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -97,9 +98,9 @@ def fragility(
 
     `levels` are a list or a table by name, and by default the study's limit states. Those of the
     bearing capacity are factors of safety. A pressure sets the footings' loads, or else the study's
-    dotted `key`. With the key "kh" or "water", `pressures` are values of kh or water levels. The
-    levels at one pressure share their solves. The folder `out` gets the solves, the table and the
-    plot; a rerun there resumes.
+    dotted `key`. With the key "kh" or "water", `pressures` are values of kh or water levels. On a dike
+    only the river rises. The levels at one pressure share their solves. The folder `out` gets the
+    solves, the table and the plot; a rerun there resumes.
     """
     with StudyBatch(study, out, workers) as batch:
         loading = _Loading(study, key)
@@ -195,6 +196,9 @@ class _Loading:
 
     def study(self, pressure: float, level: Any) -> Study:
         limit = {"response": self.response, self.side: level, **self._shared}
+        if self._key == LEVEL:
+            water = water_at(self._study.problem.to_section(), pressure)
+            return self._study.changed(water | {"limit_state": limit})
         if self._key is not None:
             return self._study.changed({self._key: pressure, "limit_state": limit})
         if self.by_factor:

@@ -62,7 +62,9 @@ class Regrading:
 
         tables: dict[str, Any] = self._tables | {"kind": self._study.problem.kind}
         tables["surface"] = [[round(a, 7), rounded(b)] for a, b in zip(x, y, strict=True)]
-        tables["footings"] = [f | {"centre": moved(f["centre"])} for f in tables["footings"]]
+        tables["footings"] = [
+            f | {"centre": moved(f.get("centre", 0))} for f in tables.get("footings", ())
+        ]
         if "surcharges" in tables:
             tables["surcharges"] = [
                 strip | {"between": [moved(*strip["between"]), moved(*strip["between"][::-1])]}

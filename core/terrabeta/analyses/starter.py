@@ -52,6 +52,7 @@ su = { cone = "nkt", nkt = 15, cov = 0.3 }  # Calibrate both on laboratory tests
 _DRAINED = """\
 c = 0
 phi = { cone = "kulhawy-mayne" }
+psi = { of = "phi", times = 0.15 }  # About phi - 30 degrees, in sand of medium density
 # E = { cone = "robertson", cov = 0.4 }  # For settlement. The error is yours to judge
 """
 _DEPTH, _THINNEST = 12, 0.1  # In m: of the domain, and of a stratum at its base.

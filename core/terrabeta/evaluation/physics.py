@@ -84,7 +84,10 @@ def _of_soil(solver: Solver) -> Iterator[tuple[str, Any]]:
             rules[name] = stated.get(name, _NOT_STATED)
     if "phi" not in soil.profiles or soil.constants.get("phi") == 0:
         rules.pop("psi", None)
-    if "gamma_saturated" in read - soil.profiles.keys() and "water" in solver.setup.problem.features:
+    if (
+        "gamma_saturated" in read - soil.profiles.keys()
+        and "water" in solver.setup.problem.features
+    ):
         rules["gamma_saturated"] = "gamma"
     yield from ((f"soil.{name}", rule) for name, rule in rules.items())
 

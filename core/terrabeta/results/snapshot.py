@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from terrabeta.cells import Array, Cells, Ground
 from terrabeta.errors import AnalysisError, Collapse, InputError, collect_warnings, warn
@@ -176,6 +177,11 @@ def _sliding(solution: Solution | None, cells: Cells) -> NDArray[np.bool_] | Non
     if not (solution and solution.mesh and "speed" in solution.mesh.cell_data):
         return None
     speed, areas = np.concatenate(solution.mesh.cell_data["speed"]), cells.areas
-    if areas is None or speed.shape != areas.shape or not speed @ areas > 0:
+    if areas is None or len(solution.mesh.cells) != 1:
+        return None
+    if speed.shape != areas.shape:  # The solver has cut its cells along random boundaries.
+        middles = solution.mesh.points[solution.mesh.cells[0].data, :2].mean(axis=1)
+        speed = speed[KDTree(middles).query(cells.centroids)[1]]
+    if not speed @ areas > 0:
         return None
     return np.asarray(speed > _AT_REST * np.average(speed, weights=speed * areas))

@@ -29,7 +29,9 @@ def assumption_rows(facts: Json) -> list[tuple[str, str]]:
     assumed, rows = dict(facts.get("assumptions", {})), []
     if domain := assumed.pop("problem.domain", facts.get("model", {}).get("chosen_domain")):
         reason = "chosen to hold the mechanism and any stress bulb. Its base acts as rock"
-        rows.append(("Domain", f"{domain_text(domain)}, {reason}. Give problem.domain to change it"))
+        rows.append(
+            ("Domain", f"{domain_text(domain)}, {reason}. Give problem.domain to change it")
+        )
     if assumed:
         rows.append(("Assumed", "; ".join(_assumption(*item) for item in assumed.items())))
     return rows

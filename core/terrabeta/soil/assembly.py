@@ -131,7 +131,11 @@ def _entries(
 
 
 def assemble(
-    strata: Sequence[Stratum], problem: Problem, cells: Cells, lengthen: Mapping[str, int], needs: SolverNeeds
+    strata: Sequence[Stratum],
+    problem: Problem,
+    cells: Cells,
+    lengthen: Mapping[str, int],
+    needs: SolverNeeds,
 ) -> Sampler:
     """The sampler of the strata in `cells`, and of the problem's loads.
 
@@ -219,4 +223,6 @@ def assemble(
         cones[-1].add_means(means, len(cell_of))
         ordered += cones[-1].inputs()
     ordered += loads.inputs
-    return Sampler(means, ordered, groups, ties, cap_psi, loads, mixture, trends, cones, needs, len(cells))
+    return Sampler(
+        means, ordered, groups, ties, cap_psi, loads, mixture, trends, cones, needs, len(cells)
+    )

@@ -112,7 +112,11 @@ class Stratigraphy:
         )
 
     def discretise(
-        self, problem: Problem, cells: Cells, lengthen: Mapping[str, int] | None = None, needs: SolverNeeds | None = None
+        self,
+        problem: Problem,
+        cells: Cells,
+        lengthen: Mapping[str, int] | None = None,
+        needs: SolverNeeds | None = None,
     ) -> Sampler:
         """The map from standard normals to this soil in `cells`, and to the problem's loads."""
         # A script builds its soil before its model, and its results must carry these warnings too.

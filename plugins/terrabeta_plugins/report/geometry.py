@@ -39,7 +39,7 @@ def geometry(view: SectionView, result: Json, cells: Cells | None) -> Figure:
         for force in section.forces:
             _draw_force(axes, section, force, load_of(result, force.load))
         if seismic := section.seismic:
-            arrow = "\u2190" if seismic.towards == "left" else "\u2192"
+            arrow = {"left": "\u2190", "right": "\u2192", "worse": "\u2194"}[seismic.towards]
             text = f"{arrow} {'mean ' * bool(seismic.load)}kh = {number(seismic.kh)}"
             annotate(axes, text, (0, 1), (0, 30), xycoords="axes fraction", color=BLUE)
         view.name_strata(axes)

@@ -34,14 +34,14 @@ SOLVERS = {
     "dolfinx": "Each realisation is solved by finite elements, with DOLFINx.",
     "ogs": "Each realisation is solved by finite elements in plane strain, with OpenGeoSys.",
     "limit-analysis": "Each realisation is solved by finite-element limit analysis in plane "
-    "strain, which assumes associated flow. An upper bound overstates the resistance, and so "
+    "strain. An upper bound overstates the resistance, and so "
     "understates the probability of failure; a lower bound does the reverse.",
     "layered-limit-analysis": "Each realisation is solved by a mechanism of rigid blocks in "
     "layered clay. This is an upper bound: it overstates the capacity, and so understates the "
     "probability of failure.",
     "vesic": "Each realisation is solved in closed form, with Vesic's bearing capacity factors.",
     "eurocode-7": "Each realisation is solved in closed form, by Annex D of EN 1997-1, on the "
-    "soil's averages under the footing.",
+    "soil's averages in the weakest of several zones under the footing.",
     "command": "Each realisation is solved by an external program.",
 }
 
@@ -61,6 +61,7 @@ TRANSFORMATIONS = {
 
 SYMBOLS = {"nu": "\u03bd", "phi": "φ", "psi": "ψ", "gamma": "\u03b3", "k0": "K₀"}
 SYMBOLS["gamma_saturated"] = "\u03b3sat"
+SYMBOLS["tensile_strength"] = "\u03c3t"
 
 LABELS = {
     "hasofer_lind": "Hasofer-Lind index",
@@ -91,6 +92,7 @@ SETTINGS = {
     "surface": "Points of the surface, x and y",
     "base": "Level of the rock",
     "water.table": "Points of the water table, x and y",
+    "water.cracks": "Water in cracks",
     "kh": "Seismic coefficient kh",
     "kh_towards": "Direction of the seismic force",
     "mesh.cells": "Cells of the mesh",

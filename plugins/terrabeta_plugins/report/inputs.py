@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from terrabeta_plugins.report.answer import FailureLimit, Json, limit_tables
+from terrabeta_plugins.report.assumptions import assumptions_table
 from terrabeta_plugins.report.document import Block, TextTable
 from terrabeta_plugins.report.formatting import NBSP, Scale, flatten, heading
 from terrabeta_plugins.report.glossary import SETTINGS, SOLVERS, WORDS
@@ -36,7 +37,14 @@ def input_blocks(result: Json, names: Names) -> list[Block]:
     else:
         structure = [_settings(result, "Problem", problem, _UNITS_NOTE)]
     soil = soil_blocks(result, names)
-    return [*structure, *soil, _limits(result), *_solvers(result), method]
+    return [
+        *structure,
+        *soil,
+        assumptions_table(result),
+        _limits(result),
+        *_solvers(result),
+        method,
+    ]
 
 
 def _limits(result: Json) -> TextTable:

@@ -199,6 +199,8 @@ def _trend(trend: Any, scale: Scale) -> tuple[str, str]:
 
 def _property_cells(name: str, entry: Any, names: Names) -> list[str]:
     """A property's mean, standard deviation, CoV and description."""
+    if isinstance(entry, str):
+        return [entry, "", "", "constant"]
     if not isinstance(entry, Mapping):
         return [names.scale(name, entry)(entry, 7), "", "", "constant"]
     if "cone" in entry:

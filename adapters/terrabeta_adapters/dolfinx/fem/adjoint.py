@@ -68,6 +68,11 @@ def of_capacity(analysis: Analysis, name: str) -> Ground:
 def of_strength(analysis: Analysis) -> Ground:
     """The derivatives of the factor on strength. The flow is associated, so it is the adjoint."""
     flow, system, adjoint = analysis.flow, analysis.model.system, _Adjoint(analysis)
+    if skin := analysis.skin:
+        for name, derivative in skin.by_soil.items():
+            adjoint.d_soil[name][skin.cell] = derivative
+        adjoint.d_permanent[2 * skin.cell : 2 * skin.cell + 2] = skin.by_force
+        return adjoint.by_inputs(*np.zeros((2, system.rigid.shape[0])))
     adjoint.add(by_strength(system, analysis.soil, analysis.cut_off, flow))
     adjoint.d_permanent -= system.permanent.T @ flow.velocity
     d_applied = -(system.rigid @ flow.velocity)
@@ -99,7 +104,9 @@ class _Adjoint:
         analysis, section = self._analysis, self._analysis.section
         d_permanent = self.d_permanent + self._system.resting.T @ d_relief
         loads = analysis.model.permanent_loads
-        d_weights, d_actions = loads.pullback(analysis.unit_weights, analysis.actions, d_permanent, self._d_cut_off)
+        d_weights, d_actions = loads.pullback(
+            analysis.unit_weights, analysis.actions, d_permanent, self._d_cut_off
+        )
         vertical, horizontal, moment = by_actions(section, d_applied)
         d_actions = d_actions._replace(vertical=vertical, horizontal=horizontal, moment=moment)
         weight, horizontal, moment = by_actions(section, -d_relief)

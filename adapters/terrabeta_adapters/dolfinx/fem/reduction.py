@@ -35,6 +35,7 @@ _VISCOSITY = 0.02  # Times the overload: the viscous stiffness in one step, over
 _FAR = 3  # With a deficit of so many times the overload, t is still far from its end.
 _STILL_MOVING = 0.5  # Of the last step's work. That of stable ground falls far faster.
 _TOLERANCE = 3e-3  # Of each step, over its first correction. The next step mends what it leaves.
+_AT_REST = 1e-5  # Of the ground's elastic energy. Less work than this is the iterations' error.
 _MOST_STEPS = 80
 _STEP = 1e-6  # Of the differences of `_reduced`, which is smooth.
 
@@ -54,7 +55,8 @@ class Flow(NamedTuple):
 class _Viscous(Material):
     """Soil beside a dashpot, whose stiffness in one step is `viscosity` times the elastic one."""
 
-    viscosity = 0.0
+    viscosity: Array
+    """(points, 1)."""
 
     @cached_property
     def elastic(self) -> Array:
@@ -65,9 +67,8 @@ class _Viscous(Material):
 
     def update(self, k: Array, old_stress: Array, strain: Array) -> StressUpdate:
         new = super().update(k, old_stress, strain)
-        if self.viscosity:
-            new.stress[:, : strain.shape[1]] += self.viscous_stress(strain)
-            new.tangent[:] += self.viscosity * self.elastic
+        new.stress[:, : strain.shape[1]] += self.viscous_stress(strain)
+        new.tangent[:] += self.viscosity[..., None] * self.elastic
         return new
 
 
@@ -91,17 +92,35 @@ def _weakened(
     return _Viscous({**soil, **own}, laws, (system.points, system.components), False, cut_off)
 
 
+def _thinness(system: System) -> Array:
+    """The factor (points, 1) on the viscosity, so that a thin cell slips as easily as a stout one."""
+    corners, areas = (
+        system.mesh.points[system.mesh.corners],
+        system.volume[: system.cells].sum(axis=1),
+    )
+    heights = areas / np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    factors = np.ones(len(system.volume))
+    factors[: system.cells] = np.minimum(heights / np.average(heights, weights=areas), 1)
+    return factors.repeat(system.points)[:, None]
+
+
+def _elastic_energy(system: System, soil: Mapping[str, Array], stress: Array) -> float:
+    """Roughly, in all the cells."""
+    return float(system.integrate((stress**2).sum(axis=1)) @ (1 / soil["E"]))
+
+
 def reduce_strength(
     system: System, soil: Mapping[str, Array], cut_off: Array | float, forces: Array, stress: Array
 ) -> Flow:
     """The flow under `forces`, which does not depend on the `stress` that it starts from."""
     weakened = partial(_weakened, system, _associated(soil), cut_off)
+    thinness = _thinness(system)
     volume, increment = system.volume.ravel(), np.zeros(system.size)
     t, overload, last, work = _FIRST, _FIRST_OVERLOAD, np.inf, np.inf
     for _ in range(_MOST_STEPS):
         material = weakened(t)
         newton = Newton(system, material, material.elastic, _TOLERANCE)
-        material.viscosity = _VISCOSITY * overload
+        material.viscosity = _VISCOSITY * overload * thinness
         step = newton.step(forces, stress, Predictor(0 * volume, 0 * volume), increment, 0)
         increment, strain = step.increment, system.strains(step.increment)
         viscous = material.viscous_stress(strain)
@@ -111,7 +130,9 @@ def reduce_strength(
         rate = float(volume @ (step.multiplier * (more - k))) / (_STEP * t)
         last_work, work = work, float(volume @ (viscous * strain).sum(axis=1))
         # Soil that goes on moving without any shear topples, and no strength would stop it.
-        topples = work > _STILL_MOVING * last_work and step.opening.any()
+        topples = work > max(
+            _STILL_MOVING * last_work, _AT_REST * _elastic_energy(system, soil, stress)
+        )
         deficit = work / rate if rate > 0 else t * topples
         estimate, flows = (
             float(np.clip(t + min(deficit, t), LEAST, MOST)),

@@ -9,14 +9,24 @@ from terrabeta.plugin import Actions, Array, Collapse, Section, SoilOutline, act
 from terrabeta_adapters.dolfinx.fem.contact import Contact, face_stiffness
 from terrabeta_adapters.dolfinx.fem.geostatic import Overburden, at_rest, equilibrate
 from terrabeta_adapters.dolfinx.fem.load_path import LoadPath, PathEnd, follow
-from terrabeta_adapters.dolfinx.fem.newton import TOLERANCE, TOLERANCE_WITH_CRACKS, Loading, LoadStep, Newton, NotConverged, Predictor
+from terrabeta_adapters.dolfinx.fem.newton import (
+    TOLERANCE,
+    TOLERANCE_WITH_CRACKS,
+    Loading,
+    LoadStep,
+    Newton,
+    NotConverged,
+    Predictor,
+)
 from terrabeta_adapters.dolfinx.fem.permanent import PermanentLoads
 from terrabeta_adapters.dolfinx.fem.reduction import Flow, reduce_strength
 from terrabeta_adapters.dolfinx.fem.step_size import CapacityEstimate, choose_step_control
 from terrabeta_adapters.dolfinx.fem.system import System
 from terrabeta_adapters.dolfinx.operators import assemble_operators
 from terrabeta_adapters.mechanics.movements import movement_rows, rigid_forces
+from terrabeta_adapters.mechanics.skin import SkinSlide, skin_slide
 from terrabeta_adapters.meshing import Mesh
+from terrabeta_adapters.meshing.mesh import bare_sides
 
 _NEGLIGIBLE_LOAD = 1e-6
 """A load below this fraction of the permanent forces is taken as elastic: a nonlinear step would
@@ -50,7 +60,9 @@ class FemModel:
         # The ground at rest does not hang on vertical walls, even if it is bonded from then on.
         bonded = {"fixed-sides", "rough-sides"} & section.features.keys()
         self.overburden = Overburden(
-            System(contact._replace(smooth=True), operators, pore_pressure=wet) if bonded else system
+            System(contact._replace(smooth=True), operators, pore_pressure=wet)
+            if bonded
+            else system
         )
         # This first solve compiles the slowest kernels, where no timeout is counting.
         self.overburden.stress(np.ones(system.permanent.shape[1]))
@@ -71,7 +83,12 @@ class Analysis:
     """
 
     def __init__(
-        self, model: FemModel, section: Section, soil: Mapping[str, Array], loads: Array, warm_start: LoadPath | None = None
+        self,
+        model: FemModel,
+        section: Section,
+        soil: Mapping[str, Array],
+        loads: Array,
+        warm_start: LoadPath | None = None,
     ) -> None:
         self.section, self.actions = section, actions_of(section, loads)
         self.model, self.soil, self.loads, self._warm_start = model, soil, loads, warm_start
@@ -84,6 +101,7 @@ class Analysis:
         self.newton = Newton(system, material, self.elastic_material.stiffness(), tolerance)
         permanent = model.permanent_loads(self.unit_weights, actions)
         self._permanent = system.permanent @ permanent
+        self._body_force = permanent[: 2 * system.cells].reshape(-1, 2)
         self.at_rest = at_rest(system, model.overburden.stress(permanent), soil)
 
         # Forces on the footings' degrees of freedom.
@@ -169,6 +187,13 @@ class Analysis:
         system = self.model.system
         forces = self._permanent + system.rigid.T @ (self._applied - self.relief)
         return reduce_strength(system, self.soil, self.cut_off, forces, self.at_rest.stress)
+
+    @cached_property
+    def skin(self) -> SkinSlide | None:
+        """The slide of a cohesionless surface, if that comes before the `flow`."""
+        sides = bare_sides(self.model.system.mesh, self.section)
+        found = skin_slide(*sides, self.soil, self._body_force)
+        return found if found and found.factor < self.flow.factor else None
 
     @cached_property
     def movements(self) -> dict[str, float]:

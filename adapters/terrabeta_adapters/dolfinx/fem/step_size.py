@@ -34,7 +34,9 @@ class StepControl(NamedTuple):
         return min(self.growth, max(for_error, for_progress))
 
 
-def choose_step_control(section: Section, soil: SoilOutline, steps: int, *, movements: bool) -> StepControl:
+def choose_step_control(
+    section: Section, soil: SoilOutline, steps: int, *, movements: bool
+) -> StepControl:
     """The step control of a settlement or a capacity, from the mean soil near the footings."""
     count = refined = steps * max(1, _FINER_IN_SAND * self_weight_fraction(section, soil))
     if soil.behaviour != "elastic":
@@ -61,8 +63,18 @@ def self_weight_fraction(section: Section, soil: SoilOutline) -> float:
 
 
 def sand_likeness(section: Section, soil: SoilOutline) -> float:
-    """0 where the soil's weight gives at most half of the capacity, rising to 1 in sand."""
-    return max(2 * self_weight_fraction(section, soil) - 1, 0)
+    """0 where the soil's weight gives at most half of the capacity, rising to 1 in sand.
+
+    Sand at the base counts for half, whatever lies beneath it.
+    """
+    body = _widest(section)
+    at_base = np.array([[body.centre, body.base_level - 1e-6]])
+    loose = (
+        "c" in soil.profiles
+        and bool(soil.boundaries or soil.lines)
+        and not soil.mean_at("c", at_base).any()
+    )
+    return max(2 * self_weight_fraction(section, soil) - 1, loose / 2)
 
 
 def _widest(section: Section) -> Body:

@@ -75,10 +75,14 @@ class Material:
         self._cap, self._cohesion, self._friction = np.repeat(table[:, 3:].T, points, axis=1)
         in_cells = slice(len(cells) * points)
         self._apex_governs = self._cap[in_cells] < cut_off
-        self.may_crack = self._plastic and bool((cut_off < self._cap[in_cells].clip(max=UNLIMITED)).any())
+        self.may_crack = self._plastic and bool(
+            (cut_off < self._cap[in_cells].clip(max=UNLIMITED)).any()
+        )
         """Whether the cut-off lies below the apex anywhere."""
         if self._plastic:
-            self._constants[in_cells, 3] = self._cap[in_cells] = np.minimum(self._cap[in_cells], cut_off)
+            self._constants[in_cells, 3] = self._cap[in_cells] = np.minimum(
+                self._cap[in_cells], cut_off
+            )
         self._laws = [(mohr_coulomb, in_cells)]
         if interfaces:
             self._laws.append((interface, slice(len(cells) * points, None)))
@@ -98,7 +102,9 @@ class Material:
 
     def _update(self, *inputs: Array) -> StressUpdate:
         n, m = inputs[-1].shape
-        new = StressUpdate(np.empty((n, 4)), np.empty((n, m, m)), np.empty((n, m)), *np.empty((2, n)))
+        new = StressUpdate(
+            np.empty((n, 4)), np.empty((n, m, m)), np.empty((n, m)), *np.empty((2, n))
+        )
         for law, at in self._laws:
             law.update(_rows(inputs, at), _rows(new, at))
         return new
@@ -106,7 +112,9 @@ class Material:
     def stiffness(self) -> Array:
         """The tangent of the unstressed material."""
         n, intact = len(self._cap), self._constants.clip(min=(-np.inf, -np.inf, -np.inf, 0))
-        return self._update(intact, self._cohesion, np.zeros((n, 4)), np.zeros((n, self._strains))).tangent
+        return self._update(
+            intact, self._cohesion, np.zeros((n, 4)), np.zeros((n, self._strains))
+        ).tangent
 
     def pressure(self, stress: Array) -> tuple[Array, Array]:
         """The pressure p on which strength depends, and its gradient (points, 4) by the stress."""
@@ -140,7 +148,9 @@ class Material:
             return elastic
         c, phi, psi = self._soil["c"], np.radians(self._soil["phi"]), np.radians(self._soil["psi"])
         d_cohesion, d_friction = integrate(d.k), integrate(d.k * np.maximum(p, -self._cap))
-        by_cap = self.by_cap(d.constants[:, 3] - d.k * self._friction * (p <= -self._cap), integrate)
+        by_cap = self.by_cap(
+            d.constants[:, 3] - d.k * self._friction * (p <= -self._cap), integrate
+        )
         d_phi = 2 * (d_friction * np.cos(phi) - d_cohesion * c * np.sin(phi))
         return elastic | {
             "c": 2 * d_cohesion * np.cos(phi) + by_cap["c"],

@@ -225,7 +225,9 @@ def pull_back(inputs: tuple[Array, ...], d_stress: Array, outputs: tuple[Array, 
             if cracks:
                 # A free stress is its trial value, plus rho times the change of each held one.
                 rho, held, d_free = _coupling(K, G, free), _add(_ONE, -1.0, free), _dot(free, d_s)
-                d_x = _add((free[0] * d_s[0], free[1] * d_s[1], free[2] * d_s[2]), -rho * d_free, held)
+                d_x = _add(
+                    (free[0] * d_s[0], free[1] * d_s[1], free[2] * d_s[2]), -rho * d_free, held
+                )
                 d_held = _add(d_s, -1.0, d_x)
                 d_k[p] = -_dot(lows, d_held) / (1 - t)
                 d_cap = _dot(_ONE, d_held) - 2 * t * d_k[p]

@@ -10,6 +10,7 @@ from terrabeta.plugin import (
     Accuracy,
     Array,
     Cells,
+    Collapse,
     Ground,
     InputError,
     Refinement,
@@ -18,9 +19,8 @@ from terrabeta.plugin import (
     Sensitivity,
     Setup,
     Solution,
-    actions_of,
     SolverError,
-    Collapse,
+    actions_of,
     load_derivatives,
 )
 from terrabeta_adapters.dolfinx.solid import output, pads

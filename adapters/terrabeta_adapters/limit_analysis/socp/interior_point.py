@@ -12,7 +12,16 @@ import numpy as np
 
 from terrabeta.plugin import Array
 from terrabeta_adapters.limit_analysis.socp import cones
-from terrabeta_adapters.limit_analysis.socp.cones import (DUAL, EXCESS, MARGINS, MEAN, OPENING, RESIDUALS, SHEAR, SLACK)
+from terrabeta_adapters.limit_analysis.socp.cones import (
+    DUAL,
+    EXCESS,
+    MARGINS,
+    MEAN,
+    OPENING,
+    RESIDUALS,
+    SHEAR,
+    SLACK,
+)
 from terrabeta_adapters.limit_analysis.socp.program import (
     Infeasible,
     Optimum,
@@ -30,6 +39,8 @@ _COLD_GAP, _WARM_GAP = 30.0, 1.5
 _COMPLIANCE = 0.1  # The delta of `cones`, over the mean of s . z, so that it vanishes with the gap.
 _RESCALE_BELOW = 0.05  # A value under this fraction of the data's scale is solved again, rescaled.
 _ABSOLUTE_BELOW = 1e-2  # Under this fraction the tolerance is absolute, as the value may be zero.
+ROUNDING_ALLOWANCE = 30
+"""Where rounding stalls a path, so many times the tolerance is accepted."""
 _PROOF_MARGIN = 1e3  # A mechanism proves collapse if its surplus power is so many times its error.
 
 
@@ -59,6 +70,7 @@ class InteriorPoint:
 
     def solve(self, data: ProgramData, tolerance: float) -> Optimum | None:
         """The optimum to a relative tolerance, or None if none is found. May raise `Infeasible`."""
+        nearest, least = None, ROUNDING_ALLOWANCE * tolerance
         for start in (*self._warm, None):
             path, rescaled = Path(*self._path_parts(data, start)), False
             for error in path.errors():
@@ -68,21 +80,24 @@ class InteriorPoint:
                     rescaled = True
                     if found := self.solve(replace(data, scale=data.scale * static), tolerance):
                         return found
-                if error < tolerance * max(static, _ABSOLUTE_BELOW):
-                    return Optimum(
-                        data.scale * path.state[:, STRESS],
-                        path.velocity[self._rank],
-                        path.state[:, SHEAR],
-                        path.state[:, OPENING],
-                        data.scale * static if static > error else 0.0,
-                        data.scale * kinematic,
-                    )
+                if (relative := error / max(static, _ABSOLUTE_BELOW)) < tolerance:
+                    return self._found(data, path, error)
+                if relative < least:
+                    nearest, least = self._found(data, path, error), relative
                 # The footing cannot pull, so no stresses give it a negative load. A mechanism that
                 # bounds the load below zero thus shows that there are no such stresses.
                 surplus = -kinematic
                 if surplus > _ABSOLUTE_BELOW and surplus > _PROOF_MARGIN * path.mechanism_error():
                     raise Infeasible
+            if nearest:
+                return nearest
         return None
+
+    def _found(self, data: ProgramData, path: "Path", error: float) -> Optimum:
+        (static, kinematic), (z, opening) = path.values(), path.state[:, SHEAR:].T.copy()
+        values = data.scale * static if static > error else 0.0, data.scale * kinematic
+        stress = data.scale * path.state[:, STRESS]
+        return Optimum(stress, path.velocity[self._rank], z, opening, *values)
 
     def _path_parts(
         self, data: ProgramData, start: Array | None
@@ -116,7 +131,10 @@ def _fitted_start(start: Array, data: ProgramData) -> Array:
     """A starting state with margins where this program has a cut-off, and with none elsewhere."""
     state, cut_off = start.copy(), data.cut_off
     new = cut_off & (start[:, OPENING] == 0)
-    state[new, MARGINS:DUAL], state[new, SHEAR:] = 2 * start[new, SLACK, None], start[new, DUAL, None] / 2
+    state[new, MARGINS:DUAL], state[new, SHEAR:] = (
+        2 * start[new, SLACK, None],
+        start[new, DUAL, None] / 2,
+    )
     plain = ~cut_off
     state[plain, MARGINS:DUAL], state[plain, OPENING] = 0, 0
     state[plain, SHEAR] = start[plain, DUAL]

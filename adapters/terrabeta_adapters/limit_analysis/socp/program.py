@@ -57,6 +57,8 @@ class ProgramData:
     """In strength reduction, the value that the program's objective must have."""
     confinement: Array | float = 1.0
     """In strength reduction: at each stress point, roughly its mean stress over the `scale`."""
+    props: bool = False
+    """In strength reduction: whether tensile strength is added with the cohesion."""
 
     @property
     def relaxed_tension(self) -> Array:

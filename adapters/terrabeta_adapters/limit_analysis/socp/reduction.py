@@ -5,10 +5,13 @@ t, this cone program finds the least cohesion a w that must be added to carry th
 
     minimise  a   with  sum B' stress = f,   sum stress . e0 = load,   |s| <= r(t) (k + m p) + a w
 
-The tension cut-off is not reduced, and gains a w of its own. The answer is the t at which a = 0. Unlike a multiplier on gravity, a is finite where a slope stands
+The answer is the t at which a = 0. Unlike a multiplier on gravity, a is finite where a slope stands
 under any gravity, and continuous in t where the soil has no cohesion. Nor is the program solved
 for one t after another: between its steps, Newton's method moves t so that a falls with the duality
 gap. So t approaches from the side that fails, where the dual is a real mechanism.
+
+The tension cut-off is not reduced. Soil that topples then stands with no added cohesion, so where
+no optimum is found, tensile strength is added too.
 
 Newton's equations gain two unknowns: a, and the rate at which the load's point advances. The
 further equations are that of the load, and sum (z, o) . w = 1, which scales the mechanism.
@@ -22,7 +25,12 @@ from terrabeta.plugin import Array, SolverError
 from terrabeta_adapters.limit_analysis.socp import cones
 from terrabeta_adapters.limit_analysis.socp.clarabel import solve_with_clarabel
 from terrabeta_adapters.limit_analysis.socp.cones import EXCESS, INVERSE, MEAN, RESIDUALS, SHEAR
-from terrabeta_adapters.limit_analysis.socp.interior_point import STRESS, InteriorPoint, Path
+from terrabeta_adapters.limit_analysis.socp.interior_point import (
+    ROUNDING_ALLOWANCE,
+    STRESS,
+    InteriorPoint,
+    Path,
+)
 from terrabeta_adapters.limit_analysis.socp.program import (
     Infeasible,
     Optimum,
@@ -40,7 +48,6 @@ _SETTLED = 4.0  # With a larger error, a says too little to move t.
 _LARGEST_MOVE = 1.4  # The factor by which one step may change t.
 _MOST_STARTS, _MOST_PROGRAMS = 4, 40
 _PIVOT_GROWTH = 100.0
-_ROUNDING_ALLOWANCE = 30  # Where rounding stalls a path, so many times the tolerance is accepted.
 _LEAST_SLOPE = 1e-4  # Of a by t. It is less only where the stresses in a mechanism vanish.
 _ADDED_TENSION = 0.1  # The cut-off's w, over the mean stress.
 _NO_STRENGTH = 1e-4  # An a that is no more than this at the largest t only props up the surface.
@@ -58,8 +65,9 @@ class StrengthReduction(InteriorPoint):
 
     def solve(self, data: ProgramData, tolerance: float) -> Optimum | None:
         """The optimum to a relative tolerance, or None if none is found."""
-        first, nearest, least = self._first, None, _ROUNDING_ALLOWANCE * tolerance
+        first, nearest, least = self._first, None, ROUNDING_ALLOWANCE * tolerance
         for attempt in range(_MOST_STARTS):
+            data = replace(data, props=attempt % 2 == 1)
             path = _ReductionPath(*self._path_parts(data, None), first, attempt)
             for error in path.errors():
                 relative = error / (path.t * path.slope)
@@ -88,8 +96,10 @@ def search_with_clarabel(
     for _ in range(_MOST_PROGRAMS):
         try:
             found = solve_with_clarabel(structure, _at(data, t, 0 * unit), tolerance / 10, unit)
-        except Infeasible:  # With enough added cohesion any slope stands, so this proves nothing.
-            break
+        except Infeasible:
+            if data.props:  # With enough added strength any slope stands, so this proves nothing.
+                break
+            return search_with_clarabel(structure, replace(data, props=True), tolerance)
         found = replace(found, reduction=t)
         rates = np.array([found.multiplier, found.opening])
         added, slope = found.static, _slope(data, t, found.stress[:, 0], rates, unit)
@@ -111,7 +121,11 @@ def _is_beyond_range(t: float, added: float, error: float) -> bool:
 
 def _as_factor(data: ProgramData, found: Optimum, *, beyond: bool) -> Optimum:
     """From an optimum whose values are those of a, one whose values and derivatives are F's."""
-    t, rates, w = found.reduction, np.array([found.multiplier, found.opening]), _added_strength(data)
+    t, rates, w = (
+        found.reduction,
+        np.array([found.multiplier, found.opening]),
+        _added_strength(data),
+    )
     slope = _slope(data, t, found.stress[:, 0], rates, w)
     lower, upper = (1 / (t + added / slope) for added in (found.static, found.kinematic))
     if beyond:
@@ -128,7 +142,7 @@ def _added_strength(data: ProgramData) -> Array:
     """
     stress = data.confinement * data.scale
     shear = (1 - data.friction**2) * (np.maximum(data.cohesion, 0) + data.friction * stress)
-    return np.array([shear, _ADDED_TENSION * stress * data.cut_off])
+    return np.array([shear, _ADDED_TENSION * stress * data.cut_off * data.props])
 
 
 def _at(data: ProgramData, t: float, added: Array) -> ProgramData:
@@ -164,7 +178,9 @@ class _ReductionPath(Path):
         self.t, self.added, self.advance, self.slope, self.error = t, 0.0, 0.0, 1.0, np.inf
 
     def _move_reduction(self) -> None:
-        self.slope = _slope(self._full, self.t, self.state[:, MEAN], self.state[:, SHEAR:].T, self._w)
+        self.slope = _slope(
+            self._full, self.t, self.state[:, MEAN], self.state[:, SHEAR:].T, self._w
+        )
         if self.error < _SETTLED * max(1, abs(self.added)):
             surplus = max(self.added - _LAG * self.gap, min(self.added, 0))
             limits = max(self.t / _LARGEST_MOVE, _LEAST), min(self.t * _LARGEST_MOVE, _MOST)

@@ -24,11 +24,16 @@ class Bishop(plugin.SectionSolver):
     features = ("uneven-ground", "no-footing", "strength-collapse")
     properties = ("c", "phi", "gamma")
     responses: ClassVar[Mapping[str, str]] = {"factor_of_safety": ""}
+    assumptions: ClassVar[Mapping[str, str]] = {"soil.tensile_strength": "unlimited"}
     noise = 1e-3
     cost = 1.0
 
     def __init__(self, setup: plugin.Setup) -> None:
         super().__init__(setup)
+        soil = setup.soil.constants
+        if soil.get("c") != 0 and soil.get("tensile_strength", 0) < plugin.UNLIMITED:
+            reason = 'must be "unlimited" for pyslope, whose circles end in no crack.'
+            raise plugin.InputError("soil.tensile_strength", reason)
         x, y = self.section.surface.T
         if len(faces := np.flatnonzero(np.diff(y))) != 1:
             raise plugin.InputError("problem.surface", "must have exactly one face for pyslope.")
