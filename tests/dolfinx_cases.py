@@ -42,10 +42,9 @@ class Case:
 
     def ground(self, loads=None, **changes):
         values, means = {**self.soil, **changes}, list(map(mean_of, self.problem.loads.values()))
-        return Ground(
-            {name: np.broadcast_to(value, len(self.cells)) * 1.0 for name, value in values.items()},
-            np.array(means if loads is None else loads, dtype=float),
-        )
+        soil = {name: np.broadcast_to(each, len(self.cells)) * 1.0 for name, each in values.items()}
+        soil |= {name: rule(soil) for name, rule in self.solver.defaults().items()} | soil
+        return Ground(soil, np.array(means if loads is None else loads, dtype=float))
 
     def solve(self, loads=None, **changes):
         return self.solver.solve(self.ground(loads, **changes))

@@ -1,8 +1,10 @@
 """Short ways to both bounds of a problem."""
 
+import numpy as np
 import openturns as ot
 
 import terrabeta as tb
+from terrabeta.plugin import Ground, soil_defaults
 from terrabeta.soil.soil import stratigraphy_of
 from terrabeta_adapters.limit_analysis.adaptivity import Task
 from terrabeta_adapters.limit_analysis.capacity import CapacityBound
@@ -17,6 +19,13 @@ def footing(**keys):
 
 def soil(**properties):
     return tb.Soil(**{"c": 0, "phi": 0, "gamma": 0, **properties})
+
+
+def with_defaults(properties, loads=()):
+    """Values in each cell, with the defaults of physics."""
+    defaults = soil_defaults(properties, ("psi", "tensile_strength"), movements=False)
+    filled = {name: rule(properties) for name, rule in defaults.items()}
+    return Ground(properties | filled, np.array(loads, dtype=float))
 
 
 def field(mean, cov, length=(3, 1)):

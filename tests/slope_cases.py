@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import terrabeta as tb
 
+UNCRACKED = {"tensile_strength": "unlimited"}
+"""As all the published cases assume. A case's own soil may say otherwise."""
+
 
 class Case(NamedTuple):
     problem: dict
@@ -18,8 +21,7 @@ class Case(NamedTuple):
     thin_layer: bool = False
 
     def model(self, solver="limit-analysis", responses=(), **options):
-        associated = {"psi": tb.Tied("phi")} if solver == "dolfinx" else {}
-        problem, ground = tb.Slope(**self.problem), tb.Soil(**associated | self.soil)
+        problem, ground = tb.Slope(**self.problem), tb.Soil(**UNCRACKED | self.soil)
         keys = {"options": options, "responses": responses, "progress": False}
         return tb.Model(problem, ground, solver, executor="serial", **keys)
 

@@ -13,14 +13,15 @@ CLAY = {"c": 20, "phi": 0, "gamma": 18}
 SILT = {"c": 20, "phi": 10, "gamma": 18}
 ELASTIC = {"behaviour": "elastic", "E": 3e4, "nu": 0.3}
 PLASTIC = {**SILT, "E": 3e4, "nu": 0.3, "psi": 10}
+LOWER = {"mesh": {"cells": 158}, "bound": "lower"}
 # The solver, its options, the soil, the load, and the first response by numerics version.
 PINS = [
-    ("vesic", {}, SILT, None, {1: 188.9344}),
+    ("vesic", {}, SILT, None, {1: 188.9344, 2: 188.9344}),
     ("layered-limit-analysis", {}, CLAY, None, {1: 109.484}),
-    ("limit-analysis", {"mesh": {"cells": 158}}, SILT, None, {1: 198.0623}),
-    ("limit-analysis", {"mesh": {"cells": 158}, "bound": "lower"}, SILT, None, {1: 179.3469}),
-    ("dolfinx", {"mesh": {"cells": 100}}, PLASTIC, 300, {1: 0.01475915, 2: 0.01475915}),
-    ("ogs", {"mesh": {"cells": 100}}, ELASTIC, 200, {1: 0.005948466}),
+    ("limit-analysis", {"mesh": {"cells": 158}}, SILT, None, {1: 198.0623, 2: 198.0344}),
+    ("limit-analysis", LOWER, SILT, None, {1: 179.3469, 2: 179.2834}),
+    ("dolfinx", {"mesh": {"cells": 100}}, PLASTIC, 300, {2: 0.01475915, 3: 0.01477179}),
+    ("ogs", {"mesh": {"cells": 100}}, ELASTIC, 200, {1: 0.005948466, 2: 0.005948466}),
 ]
 
 

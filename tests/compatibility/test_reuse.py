@@ -55,7 +55,6 @@ def reasons(result):
     [
         pytest.param("command", marks=needs_sh),
         "clay",
-        "vesic",
         pytest.param("function", marks=same_bytecode),
         pytest.param("Shaft", marks=same_bytecode),
     ],
@@ -101,6 +100,7 @@ def test_keys_that_a_later_release_adds_count_only_when_set(run, monkeypatch, op
 
 
 def test_a_built_in_solver_starts_afresh_when_its_numerics_change(run, monkeypatch):
+    assert [run("vesic").new_calls, run("vesic").new_calls] == [4, 0]
     monkeypatch.setattr(Vesic, "numerics_version", Vesic.numerics_version + 1)
     result = run("vesic")
     assert result.new_calls == 4

@@ -57,11 +57,8 @@ def effective_base(body: Body, eccentricity: Array) -> EffectiveBase:
         breadth = np.sqrt(area * ratio)
     else:
         assert body.length
-        area, breadth, ratio = (
-            along * body.length,
-            np.minimum(along, body.length),
-            along / body.length,
-        )
+        area, ratio = along * body.length, along / body.length
+        breadth = np.minimum(along, body.length)
     return EffectiveBase(
         area, breadth, ratio / np.maximum(ratio, 1) ** 2, (2 + ratio) / (1 + ratio)
     )

@@ -78,7 +78,7 @@ class Eurocode7(CapacitySolver):
         return self._zones.cells
 
     def numerical_accuracy(self) -> Accuracy:
-        averaged = " on averages of the soil" * (not is_uniform(self.setup.soil))
+        averaged = "" if is_uniform(self.setup.soil) else " on averages of the soil"
         return Accuracy(unchecked=[f"the error of Annex D's formula{averaged}"])
 
     def _submerged(self, rise: Array) -> Array | float:
@@ -119,9 +119,8 @@ class Eurocode7(CapacitySolver):
             }
             body = footing.model_copy(update=wider)
             # A widened base also carries the ground above it, but for what the footing replaces.
-            carried = weight + (soil.overburden * body.area - averages[3, :, :1] * footing.area) * (
-                spread > 0
-            )
+            between = soil.overburden * body.area - averages[3, :, :1] * footing.area
+            carried = weight + (between if spread else np.zeros_like(between))
             applied = np.broadcast_arrays(
                 vertical, horizontal, moment + horizontal * spread, soil.c
             )
@@ -130,15 +129,15 @@ class Eurocode7(CapacitySolver):
             )
         return factors
 
-    def _responses(self, averages: Array, actions: Actions) -> dict[str, Array]:
-        factor = self._factors(averages, actions).min(axis=1)
+    def _responses(self, factor: Array, actions: Actions) -> dict[str, Array]:
         capacity = (factor * actions.vertical[:, 0] + actions.weight[:, 0]) / self.footing.area
         both = {"bearing_capacity": capacity, "factor_of_safety": factor}
         return {name: both[name] for name in self.responses}
 
     def solve_batch(self, grounds: Ground) -> Mapping[str, Array]:
         actions = actions_of(self.section, grounds.loads)
-        return self._responses(self._averages(grounds, actions), actions)
+        factors = self._factors(self._averages(grounds, actions), actions)
+        return self._responses(factors.min(axis=1), actions)
 
     def inspect(self, ground: Ground) -> Solution:
         """With the formula's terms in the zone that governs, as a table of one row."""
@@ -153,7 +152,7 @@ class Eurocode7(CapacitySolver):
         return Solution(self.solve(ground), curves={"terms": terms})
 
     def sensitivity(self, ground: Ground, response: str) -> Sensitivity:
-        """Differences by each load and by each average, and the chain rule to the cells."""
+        """Differences by each load and average in the governing zone, and the chain rule."""
         zones, count = self._zones, len(ground.loads)
         # Row 0 is the ground itself. Each further row moves one load or one average.
         moves = np.eye(count + 4 * len(zones.spread) + 1)[:, 1:]
@@ -163,7 +162,8 @@ class Eurocode7(CapacitySolver):
         averages = self._averages(grounds, actions)
         soil_steps = _STEP * np.maximum(np.abs(averages[:, 0].ravel()), 1)
         averages += (moves[:, count:] * soil_steps).reshape(len(moves), 4, -1).swapaxes(0, 1)
-        found = self._responses(averages, actions)
+        factors = self._factors(averages, actions)
+        found = self._responses(factors[:, factors[0].argmin()], actions)
         slopes = (found[response][1:] - found[response][0]) / np.append(load_steps, soil_steps)
         c, phi, gamma, overburden = slopes[count:].reshape(4, -1)
         by_row = {"c": c @ zones.strength, "phi": phi @ zones.strength}

@@ -10,6 +10,7 @@ from terrabeta_adapters.meshing.fitted import needs_fitting
 from terrabeta_adapters.meshing.following import Unmixed, cut_at
 from terrabeta_adapters.meshing.quadrilaterals import fitted_cells, graded_triangles, in_thirds
 
+_KEY = "solver.dolfinx.mesh"
 _THIN = 0.25  # Of a footing's width, or of its own depth. The grid gives a thicker layer two rows.
 
 
@@ -43,15 +44,12 @@ class GroundMesh:
             self.mesh = in_thirds(self._triangles).quadratic()
             return
         # A mechanism bends sharply into a seam, where the grid's cells are long and flat.
-        key, self.needs = (
-            "solver.dolfinx.mesh",
-            needs._replace(fitted=may_fit and has_seam and collapse),
-        )
-        self.mesh = section_mesh(section, options, key=key, **self.needs._asdict())
-        if may_fit and soil.weak_layers and not soil.moving and not needs_fitting(section):
-            if straddles(self.mesh, strata_lines(soil)):  # A layer crops out, or meets a base.
-                self.needs = needs._replace(fitted=True)
-                self.mesh = section_mesh(section, options, key=key, **self.needs._asdict())
+        self.needs = needs._replace(fitted=may_fit and has_seam and collapse)
+        self.mesh = section_mesh(section, options, key=_KEY, **self.needs._asdict())
+        on_grid = may_fit and soil.weak_layers and not soil.moving and not needs_fitting(section)
+        if on_grid and straddles(self.mesh, strata_lines(soil)):  # It crops out, or meets a base.
+            self.needs = needs._replace(fitted=True)
+            self.mesh = section_mesh(section, options, key=_KEY, **self.needs._asdict())
 
     def following(self, ground: Ground) -> tuple[Mesh, Unmixed]:
         """The mesh that follows a realisation's boundaries, and the ground on it."""

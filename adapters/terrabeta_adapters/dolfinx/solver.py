@@ -132,10 +132,8 @@ class Dolfinx(SectionSolver):
                 control = choose_step_control(
                     self.section, soil, steps, movements=stage == "movement"
                 )
-                noise, seconds = (
-                    1e-4 if stage == "capacity" else noise,
-                    seconds + per_step / control.first,
-                )
+                noise = 1e-4 if stage == "capacity" else noise
+                seconds += per_step / control.first
         if "strength" in self._finds:
             noise, seconds = 1e-3, seconds + 0.6
         if self.follows_strata:  # Each realisation has a mesh of its own.
@@ -248,10 +246,10 @@ class Dolfinx(SectionSolver):
 
     def _warm_start(self, section: Section, loads: Array) -> "LoadPath | None":
         mean, vertical = self._mean, actions_of(section, loads).vertical
-        if mean and mean.section.seismic == section.seismic:
-            if np.allclose(vertical, mean.actions.vertical, _SIMILAR_LOADS):
-                return mean.settlement
-        return None
+        if not mean or mean.section.seismic != section.seismic:
+            return None
+        similar = np.allclose(vertical, mean.actions.vertical, _SIMILAR_LOADS)
+        return mean.settlement if similar else None
 
 
 def _stages_for(section: Section, wanted: Collection[str], *, plastic: bool) -> dict[str, str]:

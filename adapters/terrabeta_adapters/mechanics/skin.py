@@ -45,15 +45,11 @@ def skin_slide(
         return None
     cells, normals = cells[loose], normals[loose].T
     names = [name for name in ("phi", "psi", "gamma", "ru") if name in soil]
-    values = {name: soil[name][cells] for name in names} | {
-        "x": force[cells, 0],
-        "y": force[cells, 1],
-    }
+    values = {name: soil[name][cells] for name in names}
+    values |= {"x": force[cells, 0], "y": force[cells, 1]}
     worst = int((factors := _factors(values, normals)).argmin())
-    own, in_range = (
-        {name: each[worst] for name, each in values.items()},
-        factors[worst] > _LEAST_FACTOR,
-    )
+    own = {name: each[worst] for name, each in values.items()}
+    in_range = factors[worst] > _LEAST_FACTOR
     slopes = {
         name: in_range * _factors(own | {name: value + 1j * _STEP}, normals[:, worst]).imag / _STEP
         for name, value in own.items()

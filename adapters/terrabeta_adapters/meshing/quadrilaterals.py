@@ -1,11 +1,12 @@
 """Graded quadrilaterals in ground of any outline, for finite elements."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from terrabeta.plugin import Section
-from terrabeta_adapters.meshing.cut import Lines
+from terrabeta.plugin import Array, Section
+from terrabeta_adapters.meshing.cut import Lines, heights_above
 from terrabeta_adapters.meshing.fitted import distance_from_faces, fitted_mesh, size_of
 from terrabeta_adapters.meshing.grid import Needs
 from terrabeta_adapters.meshing.mesh import Mesh, sharp_corners
@@ -13,6 +14,7 @@ from terrabeta_adapters.meshing.mesh import Mesh, sharp_corners
 _CELLS_FOR_SLOPE, _CELLS_PER_BODY = 1500, 700  # By default.
 _SIZE_PER_DISTANCE = 1.0  # From a face: a cell is twice as large at the slope's size from it.
 _AT_CORNERS, _AT_EDGES = 0.3, 0.01  # The sizes at a slope's corner, and at a footing's edge.
+_AT_SEAMS, _SEAM = 0.03, 0.05  # The size where a seam crops out, and its greatest thickness.
 _GROWTH_FROM_POINTS = 2.5  # Of the size with the distance from those points.
 
 
@@ -27,8 +29,9 @@ def graded_triangles(section: Section, strata: Lines, cells: int) -> Mesh:
     They grow with the distance from the faces and the singular points.
     """
     length, distance = size_of(section), distance_from_faces(section)
-    points = np.vstack([sharp_corners(section), section.singular_points])
-    least = [_AT_CORNERS * length] * (len(points) - len(section.singular_points))
+    corners, outcrops = sharp_corners(section), _outcrops_of_seams(section, strata)
+    points = np.vstack([corners, outcrops, section.singular_points])
+    least = [_AT_CORNERS * length] * len(corners) + [_AT_SEAMS * length] * len(outcrops)
     least += [
         _AT_EDGES * body.width
         for body in sorted(section.bodies, key=lambda b: b.centre)
@@ -44,6 +47,16 @@ def graded_triangles(section: Section, strata: Lines, cells: int) -> Mesh:
         mesh = fitted_mesh(section, strata, partial(size, scale))
         scale *= (3 * len(mesh.corners) / cells) ** 0.5
     return mesh
+
+
+def _outcrops_of_seams(section: Section, strata: Lines) -> Array:
+    """The points (n, 2) where the surface crosses a line that has another close below it."""
+    points = np.linspace(section.surface[:-1], section.surface[1:], 400, axis=1).reshape(-1, 2)
+    found = [np.empty((0, 2))]
+    for top, bottom in pairwise(strata):
+        crossings = points[np.flatnonzero(np.diff(heights_above(points, top) > 1e-9))]
+        found.append(crossings[abs(heights_above(crossings, bottom)) < _SEAM * size_of(section)])
+    return np.vstack(found)
 
 
 def in_thirds(triangles: Mesh) -> Mesh:

@@ -61,10 +61,8 @@ def actions_of(section: Section, loads: Array) -> Actions:
         uplift, thrust, water_moment = _water_forces(section, body, rise[..., 0])
         inertia = kh[..., 0] * body.area * body.weight
         weight[..., i] = body.area * (body.weight - uplift)
-        sideways[..., i], turning[..., i] = (
-            thrust + inertia,
-            water_moment + inertia * body.height / 2,
-        )
+        sideways[..., i] = thrust + inertia
+        turning[..., i] = water_moment + inertia * body.height / 2
     return Actions(vertical, horizontal, moment, weight, pressures, rise, kh, sideways, turning)
 
 

@@ -10,6 +10,7 @@ from terrabeta_adapters.closed_form.annex_d import effective_base
 
 SAND = {"c": 0, "phi": 30, "gamma": 18}
 CLAY = {"su": 50, "gamma": 18}
+SEAM = [{"thickness": 1, "su": 50}, {"thickness": 0.1, "su": 5}, {"su": 50}]
 NC, NQ, NG = 30.140, 18.401, 20.093  # As tabulated for 30 degrees.
 
 
@@ -22,7 +23,7 @@ def solve(problem, soil, **options):
 
 
 def strip(**keys):
-    return tb.StripFooting(**{"width": 2, **keys})
+    return tb.StripFooting(**{"width": 2, "unit_weight": 0, **keys})
 
 
 @pytest.mark.parametrize(
@@ -31,7 +32,8 @@ def strip(**keys):
         (strip(depth=1, surcharge=5), SAND | {"c": 10}, 10 * NC + 23 * NQ + 18 * NG),
         (strip(depth=1), CLAY, 5.1416 * 50 + 18),
         (tb.PadFooting(diameter=2, depth=1), CLAY, 1.2 * 5.1416 * 50 + 18),
-        (tb.PadFooting(diameter=2, depth=1), SAND, 1.5 * 18 * NQ + 0.7 * 18 * NG),
+        # B' is the side of a square of the same area.
+        (tb.PadFooting(diameter=2, depth=1), SAND, 1.5 * 18 * NQ + 0.7 * 9 * np.sqrt(np.pi) * NG),
         (tb.PadFooting(width=4, length=2), CLAY, 1.1 * 5.1416 * 50),
         (
             tb.PadFooting(width=4, length=2),
@@ -123,17 +125,34 @@ def test_the_capacity_is_continuous_from_undrained_to_drained():
     assert found[2] == pytest.approx(found[3], rel=1e-6)
 
 
-@pytest.mark.parametrize(("zone", "su"), [({}, 35), ({"depth": 2}, 27.5), ({"depth": 0.25}, 50)])
-def test_strata_are_averaged_over_the_zone_with_a_warning(zone, su):
+@pytest.mark.parametrize(("depth", "su"), [(1, 35), (2, 27.5), (0.25, 50)])
+def test_strata_are_averaged_over_a_given_zone(depth, su):
     strata = [{"thickness": 2, "su": 50}, {"thickness": 5, "su": 20}, {"su": 500}]
-    with pytest.warns(tb.TerrabetaWarning, match="strength changes at a depth of 2 m"):
-        found = solve(strip(depth=1), {"gamma": 18, "strata": strata}, zone=zone)
+    found = solve(strip(depth=1), {"gamma": 18, "strata": strata}, zone={"depth": depth})
     assert found["bearing_capacity"] == pytest.approx((2 + np.pi) * su + 18)
+
+
+@pytest.mark.parametrize(
+    "soil",
+    [
+        {"su": {"value": 10, "trend": 15}},
+        {"su": {"value": 2, "trend": 10}},
+        {"strata": [{"thickness": 3, "c": 0, "phi": 36}, {"su": 15}]},
+        {"strata": [{"thickness": 1, "su": 80}, {"su": 15}]},
+        {"strata": [{"thickness": 1.2, "su": 15}, {"su": 150}]},
+    ],
+)
+@pytest.mark.filterwarnings("ignore::terrabeta.TerrabetaWarning")
+def test_the_zone_follows_the_mechanism_of_limit_analysis(soil):
+    problem, soil = strip(domain=(30, 10)), soil | {"gamma": 18}
+    with tb.Model(problem, tb.Soil(**soil), "limit-analysis", progress=False) as bound:
+        upper = bound.solve().responses["bearing_capacity"]
+    assert 0.5 * upper < solve(problem, soil)["bearing_capacity"] < 1.05 * upper
 
 
 def test_the_average_of_a_field_has_the_variance_of_theory():
     su = tb.Field(ot.Normal(100, 10), "squared-exponential", length=(4, 2), variance_kept=0.999)
-    footing = model(strip(domain=(6, 3)), {"su": su, "gamma": 0})
+    footing = model(strip(domain=(6, 3)), {"su": su, "gamma": 0}, zone={"depth": 1})
     slopes = np.ravel(footing.function("bearing_capacity").gradient([0] * footing.dimension))
     # The zone is one correlation length wide and deep.
     lags = np.subtract.outer(*[(np.arange(200) + 0.5) / 200] * 2)
@@ -141,7 +160,6 @@ def test_the_average_of_a_field_has_the_variance_of_theory():
     assert np.linalg.norm(slopes) == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:The strength changes")
 def test_conformance_with_every_kind_of_variable():
     loads = {"load": ot.Uniform(300, 400), "horizontal": ot.Uniform(10, 30)}
     problem = strip(
@@ -165,7 +183,8 @@ def test_conformance_with_every_kind_of_variable():
         (strip(base="smooth"), SAND, "base"),
         (strip(depth=1, sides="rough"), SAND, "sides"),
         (strip(water={"table": [(0, -1), (5, -2)]}), SAND, "water.table"),
-        (strip(domain=(10, 1.5)), {"su": {"value": 20, "trend": 2}, "gamma": 18}, "zone"),
+        (strip(domain=(3, 5)), {"su": {"value": 20, "trend": 2}, "gamma": 18}, "zone"),
+        (strip(domain=(20, 8)), {"gamma": 18, "strata": SEAM}, "soil.strata.1"),
     ],
 )
 def test_refusals(problem, soil, key):

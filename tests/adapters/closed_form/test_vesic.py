@@ -9,6 +9,7 @@ from terrabeta_adapters.closed_form.vesic import Vesic, bearing_factors
 
 
 def uniform(loads=(), **values):
+    values["psi"] = values["phi"]
     return Ground({name: np.array([float(v)]) for name, v in values.items()}, np.array(loads))
 
 

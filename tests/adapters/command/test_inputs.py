@@ -229,7 +229,7 @@ def test_a_template_reads_depth_water_and_the_sum_of_a_loads_parts(tmp_path):
     (tmp_path / "deck.in").write_text(
         "{% set f = problem.footings[0] %}{{ f.load }} {{ f.depth }} {{ problem.water.level }}"
     )
-    options = {"templates": ["deck.in"], "features": ["embedment", "water"]}
+    options = {"templates": ["deck.in"], "features": ["embedment", "footing-weight", "water"]}
     model = study(
         tmp_path,
         {"problem": problem, "soil": {}, "solver.retries": 0},

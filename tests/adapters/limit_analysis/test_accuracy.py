@@ -39,4 +39,4 @@ def test_non_associated_flow_is_named_as_not_checked():
         return pipeline_of(model(footing(), ground, cells=200)).accuracy.unchecked
 
     assert not unchecked(10)
-    assert "non-associated" in unchecked(5)[0]
+    assert "psi below phi" in unchecked(5)[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from limit_analysis_cases import footing
-from terrabeta.plugin import Ground
+from terrabeta.plugin import UNLIMITED, Ground
 from terrabeta_adapters.limit_analysis.adaptivity import cell_gaps
 from terrabeta_adapters.limit_analysis.capacity import CapacityBound
 from terrabeta_adapters.limit_analysis.socp.clarabel import solve_with_clarabel
@@ -22,9 +22,11 @@ def mesh():
     return coarse_mesh(SECTION)
 
 
-def random_soil(mesh, c=20, phi=25, seed=0):
-    factors = np.random.default_rng(seed).uniform(0.5, 1.5, (3, len(mesh.corners)))
-    return Ground({"c": c * factors[0], "phi": phi * factors[1], "gamma": 18 * factors[2]})
+def random_soil(mesh, c=20, phi=25, tension=0.4, seed=0):
+    means = {"c": c, "phi": phi, "gamma": 18, "tensile_strength": tension}
+    factors = np.random.default_rng(seed).uniform(0.5, 1.5, (len(means), len(mesh.corners)))
+    soil = {name: mean * f for (name, mean), f in zip(means.items(), factors, strict=True)}
+    return Ground(soil)
 
 
 @BOTH
@@ -40,7 +42,7 @@ def test_both_optimisers_agree(mesh, kind, c, phi, degree):
 
 
 @BOTH
-@pytest.mark.parametrize("name", ["c", "phi", "gamma"])
+@pytest.mark.parametrize("name", ["c", "phi", "gamma", "tensile_strength"])
 def test_derivatives_match_differences(mesh, kind, name):
     bound, soil = CapacityBound(kind, mesh, SECTION), random_soil(mesh)
     slopes = bound.derivatives(soil, bound.optimise(soil, 1e-7))[name]
@@ -58,6 +60,7 @@ def test_the_lower_bounds_stresses_are_admissible(mesh):
     p, s1, s2 = optimum.stress[: mesh.corners.size].T
     c, phi = soil["c"].repeat(3), np.radians(soil["phi"]).repeat(3)
     assert (np.hypot(s1, s2) <= c * np.cos(phi) + p * np.sin(phi) + 1e-4).all()
+    assert (np.hypot(s1, s2) - p <= soil["tensile_strength"].repeat(3) + 1e-4 * optimum.static).all()
     start = -np.array([[p + s1, s2], [s2, p - s1]]).transpose(2, 0, 1)
     end = np.roll(start.reshape(-1, 3, 2, 2), -1, axis=1).reshape(-1, 2, 2)
     forces = np.einsum("knij,nj->kni", np.array([start, end]), normals(mesh))
@@ -77,7 +80,7 @@ def test_the_lower_bounds_stresses_are_admissible(mesh):
 
 
 def test_the_cells_gaps_add_up_to_the_difference_of_the_bounds(mesh):
-    soil, upper = random_soil(mesh), CapacityBound("upper", mesh, SECTION)
+    soil, upper = random_soil(mesh, tension=UNLIMITED), CapacityBound("upper", mesh, SECTION)
     kinematic, static = (
         upper.optimise(soil, 1e-7),
         CapacityBound("lower", mesh, SECTION).optimise(soil, 1e-7),

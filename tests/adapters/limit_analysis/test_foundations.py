@@ -5,8 +5,8 @@ import openturns as ot
 import pytest
 
 import terrabeta as tb
-from limit_analysis_cases import bounds, footing, model, soil
-from terrabeta.plugin import WATER_UNIT_WEIGHT, Ground
+from limit_analysis_cases import bounds, footing, model, soil, with_defaults
+from terrabeta.plugin import UNLIMITED, WATER_UNIT_WEIGHT, Ground
 from terrabeta_adapters.limit_analysis.adaptivity import cell_gaps
 from terrabeta_adapters.limit_analysis.capacity import CapacityBound
 from terrabeta_adapters.meshing.cut import cut
@@ -42,7 +42,7 @@ def capacities(problem, loads=(), lines=(), **properties):
     section = problem.to_section()
     mesh = cut(coarse_mesh(section), [np.array(line, dtype=float) for line in lines])
     values = {name: np.full(len(mesh.corners), value) for name, value in properties.items()}
-    ground = Ground(values, np.array(loads, dtype=float))
+    ground = with_defaults(values, loads)
     both = (CapacityBound(kind, mesh, section) for kind in ("lower", "upper"))
     return np.array([bound.value(bound.optimise(ground, 1e-6)) for bound in both])
 
@@ -50,7 +50,8 @@ def capacities(problem, loads=(), lines=(), **properties):
 def rough_ground(mesh):
     means = {"c": 10, "phi": 20, "gamma": 17, "gamma_saturated": 20}
     factors = np.random.default_rng(0).uniform(0.7, 1.3, (4, len(mesh.corners)))
-    return Ground({name: means[name] * f for name, f in zip(means, factors, strict=True)}, LOADS)
+    soil = {name: means[name] * f for name, f in zip(means, factors, strict=True)}
+    return with_defaults(soil, LOADS)
 
 
 def test_submerged_sand_is_bracketed():
@@ -92,8 +93,9 @@ def test_water_changes_nothing_in_clay_but_the_uplift():
 
 
 def test_seepage_under_a_bent_table_does_no_work_on_clay():
-    """Its force is a gradient, and clay keeps its volume."""
-    table, clay = [(-2, -0.1), (0.3, -0.6), (1.5, -0.2)], {"c": 5, "phi": 0, "gamma": 18}
+    """Its force is a gradient, and uncracked clay keeps its volume."""
+    table = [(-2, -0.1), (0.3, -0.6), (1.5, -0.2)]
+    clay = {"c": 5, "phi": 0, "gamma": 18, "tensile_strength": UNLIMITED}
     dry, wet = (capacities(footing(water=w), (), [table], **clay) for w in (None, {"table": table}))
     assert wet == pytest.approx(dry, rel=1e-5)
 
@@ -123,7 +125,7 @@ def test_a_footing_that_cannot_sway_does_not_slide_to_its_weaker_side():
         mesh = coarse_mesh(section)
         c = np.where(mesh.cells().centroids[:, 0] > 0.5, 1.0, 10.0)
         bound = CapacityBound("upper", mesh, section)
-        optimum = bound.optimise(Ground({"c": c, "phi": 0 * c, "gamma": 0 * c}), 1e-5)
+        optimum = bound.optimise(with_defaults({"c": c, "phi": 0 * c, "gamma": 0 * c}), 1e-5)
         tied = bound.groups["footing"]
         found[sway] = optimum.kinematic, optimum.velocity[bound.structure.nodes[tied.start, 1], 0]
     assert found["free"][1] > 0.3
@@ -159,6 +161,7 @@ def test_the_cells_gaps_add_up_with_embedment_and_water():
         CapacityBound(kind, coarse_mesh(section), section) for kind in ("upper", "lower")
     )
     ground = rough_ground(upper.mesh)
+    ground["tensile_strength"][:] = UNLIMITED
     kinematic, static = upper.optimise(ground, 1e-7), lower.optimise(ground, 1e-7)
     parts = cell_gaps(upper, ground, kinematic, static)
     assert parts.min() > -1e-4
@@ -166,7 +169,7 @@ def test_the_cells_gaps_add_up_with_embedment_and_water():
 
 
 def test_the_factor_of_safety_has_the_gradient_of_its_differences(unrefined):
-    sand = {"thickness": ot.Uniform(1.5, 2.5), "c": 0, "phi": 32}
+    sand = {"thickness": 2, "c": 0, "phi": 32, "psi": ot.Uniform(2, 12)}
     ground = tb.Soil(gamma=17, gamma_saturated=20, strata=[sand, {"su": 30}])
     function = model(EVERYTHING, ground).function("factor_of_safety")
     u, steps = np.full(6, 0.3), 0.02 * np.eye(6)

@@ -5,6 +5,7 @@ import pytest
 import terrabeta as tb
 from gmsh_files import write_msh
 from limit_analysis_cases import bounds, footing, model, soil
+from slope_cases import UNCRACKED
 from terrabeta.plugin import Edge
 from terrabeta_adapters.limit_analysis import solver
 from terrabeta_adapters.meshing.cut import cut, level_lines
@@ -101,14 +102,14 @@ def test_random_layers_lie_below_the_bound_of_kawas_mechanism():
 @pytest.mark.parametrize("settings", [None, {"Mesh.RecombineAll": 1}])
 def test_a_users_mesh_is_refined_into_a_good_one(tmp_path, settings):
     file = write_msh(tmp_path / "ground.msh", size=2, settings=settings)
-    lower, upper = bounds(tb.StripFooting(width=2), soil(c=1), file=file)
+    lower, upper = bounds(tb.StripFooting(width=2), soil(c=1, **UNCRACKED), file=file)
     assert 0.96 * CLAY < lower < CLAY < upper < 1.04 * CLAY
 
 
 def test_a_users_mesh_may_hold_an_embedded_footing(tmp_path):
     file = write_msh(tmp_path / "ground.msh", size=10, depth=1)
     problem = tb.StripFooting(width=2, depth=1, sides="rough")
-    lower, upper = bounds(problem, soil(c=1, gamma=20), file=file)
+    lower, upper = bounds(problem, soil(c=1, gamma=20, **UNCRACKED), file=file)
     assert 0.9 * 7.06 < lower - 20 < 7.41  # The bounds on Nc for bonded sides.
     assert 7.06 < upper - 20 < 1.1 * 7.41
     with pytest.raises(tb.InputError, match=r"y = -0.5. Make problem.footings.0.depth agree"):

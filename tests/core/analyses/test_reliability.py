@@ -152,7 +152,7 @@ def test_result_survives_its_file(tmp_path):
     result = toy.monte_carlo(toy.model(), limit=10)
     result.write(tmp_path / "result.json")
     table = json.loads((tmp_path / "result.json").read_text())
-    assert (table["format"], table["pf"], table["beta"], table["seed"]) == (1, 0, None, 1)
+    assert (table["format"], table["pf"], table["beta"], table["seed"]) == (2, 0, None, 1)
     assert table["versions"]["openturns"] == ot.__version__
     assert table["inputs"]["problem"]["footings"][0]["load"] == toy.LOAD
     assert tb.Result.read(tmp_path) == result

@@ -24,14 +24,14 @@ def test_forces_lines_of_action_weight_and_uplift_add_up():
     loads = np.array([100, 12, 5, 11, -0.5])
     found = np.concatenate(actions_of(section, loads))
     horizontal, weight = 12 + 100 * math.tan(math.radians(10)), 2 * (24 * 1.5 - 9.81 * 1.0)
-    np.testing.assert_allclose(found, [100, horizontal, 15, weight, 11, 0, 0])
-    by_weight = Actions(*np.eye(7)[3][:, None])
+    np.testing.assert_allclose(found, [100, horizontal, 15, weight, 11, 0, 0, 0, 0])
+    by_weight = Actions(*np.eye(9)[3][:, None])
     np.testing.assert_allclose(load_derivatives(section, loads, by_weight), [0, 0, 0, 0, -19.62])
 
 
 @pytest.mark.parametrize(("level", "uplift"), [(-3, 0), (0, 1.5), (2, 1.5)])
 def test_water_above_a_footing_buoys_only_its_volume(level, uplift):
-    section = buried(water={"level": level}).to_section()
+    section = buried(unit_weight=0, water={"level": level}).to_section()
     assert actions_of(section, [100]).weight == pytest.approx(-2 * 9.81 * uplift)
 
 

@@ -22,7 +22,6 @@ SMALL = {"mesh": {"cells": 200}}
         ({"kh": 15}, "fraction of gravity"),
         ({"least_slide_depth": 10}, "leaves no soil to slide"),
         ({"footings": [{"width": 2, "centre": 5, "load": 1}]}, "level stretch"),
-        (DAM | {"kh": 0.1}, "kh_towards: is missing"),
     ],
 )
 def test_bad_geometry_is_named(keys, message):
@@ -42,10 +41,10 @@ def test_crossing_strata_are_pointed_out():
         Case(CHO1, strata(*layers, soil(30, 0, 20)), 0, 0).model(**SMALL)
 
 
-def test_the_seismic_force_acts_downhill_and_random_loads_are_listed():
-    mirrored = [(-x, y) for x, y in reversed(CHO1["surface"])]
-    assert tb.Slope(**CHO1, kh=0.1).to_section().seismic.towards == "left"
-    assert tb.Slope(surface=mirrored, base=-5, kh=0.1).to_section().seismic.towards == "right"
+def test_the_seismic_force_acts_the_worse_way_and_random_loads_are_listed():
+    for keys, ways in (({}, ["left", "right"]), ({"kh_towards": "right"}, ["right"])):
+        directions = tb.Slope(**DAM, kh=0.1, **keys).to_section().directions
+        assert sorted(each.seismic.towards for each in directions) == ways
     kh = {"distribution": "lognormal", "mean": 0.1, "cov": 0.3}
     assert list(tb.Slope(**CHO1, kh=kh, water={"level": LEVEL}).loads) == ["water.level", "kh"]
 

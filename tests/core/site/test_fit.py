@@ -129,7 +129,7 @@ def test_the_command_finds_the_strata_of_the_example_and_keeps_edits(tmp_path, m
     saved, study = (tmp_path / "site.out" / name for name in ("site.json", "study.toml"))
     assert json.loads(saved.read_text())["strata"] == found["strata"]
     assert set(tb.figures("site.out")) == {"site", "plan", "checks: 0", "checks: 1"}
-    assert tb.Study.read(study).soil.random == ("c", "phi")
+    assert tb.Study.read(study).soil.random == ("c", "phi", "psi")
     study.write_text("# My edits\n" + study.read_text())
     tb.fit_site("soundings", water_depth=2, out="site.out")
     assert study.read_text().startswith("# My edits") and study.with_name("study-2.toml").exists()

@@ -30,11 +30,12 @@ from terrabeta_adapters.mechanics.dilation import by_true_strength, equivalent_s
 LEAST, MOST = 1e-3, 10.0  # The range of t. A factor beyond it is given as the range's end.
 # These are empirical. The first two set the accuracy, and the others the speed.
 _LAST_OVERLOAD, _STEADY = 0.005, 2e-4
+_NEARLY_STEADY = 2e-3  # Of the step before, since two estimates may agree by chance.
 _FIRST, _FIRST_OVERLOAD, _OVERLOAD_RATIO = 0.8, 0.25, 0.4
 _VISCOSITY = 0.02  # Times the overload: the viscous stiffness in one step, over the elastic one.
 _FAR = 3  # With a deficit of so many times the overload, t is still far from its end.
 _STILL_MOVING = 0.5  # Of the last step's work. That of stable ground falls far faster.
-_TOLERANCE = 3e-3  # Of each step, over its first correction. The next step mends what it leaves.
+_TOLERANCE = 1e-5  # Of each step, over its first correction. A looser one misses small mechanisms.
 _AT_REST = 1e-5  # Of the ground's elastic energy. Less work than this is the iterations' error.
 _MOST_STEPS = 80
 _STEP = 1e-6  # Of the differences of `_reduced`, which is smooth.
@@ -94,10 +95,8 @@ def _weakened(
 
 def _thinness(system: System) -> Array:
     """The factor (points, 1) on the viscosity, so that a thin cell slips as easily as a stout one."""
-    corners, areas = (
-        system.mesh.points[system.mesh.corners],
-        system.volume[: system.cells].sum(axis=1),
-    )
+    corners = system.mesh.points[system.mesh.corners]
+    areas = system.volume[: system.cells].sum(axis=1)
     heights = areas / np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
     factors = np.ones(len(system.volume))
     factors[: system.cells] = np.minimum(heights / np.average(heights, weights=areas), 1)
@@ -116,7 +115,8 @@ def reduce_strength(
     weakened = partial(_weakened, system, _associated(soil), cut_off)
     thinness = _thinness(system)
     volume, increment = system.volume.ravel(), np.zeros(system.size)
-    t, overload, last, work = _FIRST, _FIRST_OVERLOAD, np.inf, np.inf
+    t, overload = _FIRST, _FIRST_OVERLOAD
+    last = change = work = np.inf
     for _ in range(_MOST_STEPS):
         material = weakened(t)
         newton = Newton(system, material, material.elastic, _TOLERANCE)
@@ -134,11 +134,11 @@ def reduce_strength(
             _STILL_MOVING * last_work, _AT_REST * _elastic_energy(system, soil, stress)
         )
         deficit = work / rate if rate > 0 else t * topples
-        estimate, flows = (
-            float(np.clip(t + min(deficit, t), LEAST, MOST)),
-            deficit > overload * t / 3,
-        )
-        steady = flows and overload == _LAST_OVERLOAD and abs(estimate - last) < _STEADY * t
+        estimate = float(np.clip(t + min(deficit, t), LEAST, MOST))
+        flows = deficit > overload * t / 3
+        last_change, change = change, abs(estimate - last) / t
+        steady = flows and overload == _LAST_OVERLOAD
+        steady &= change < _STEADY and last_change < _NEARLY_STEADY
         if steady or estimate in (LEAST, MOST):
             size = 1 / (estimate**2 * rate) if rate > 0 else 0.0
             rates = increment, step.multiplier, step.opening

@@ -5,7 +5,7 @@ import openturns as ot
 import pytest
 
 from dolfinx_cases import CHEAP, ELASTIC, FOOTING, JOINT, SOIL, Case, needs_dolfinx
-from terrabeta_adapters.dolfinx.fem import newton
+from terrabeta_adapters.dolfinx.fem import stages
 
 pytestmark = needs_dolfinx
 
@@ -26,13 +26,15 @@ BURIED = {
 }
 CIRCLE = {key: BURIED[key] for key in ("depth", "unit_weight", "surcharge", "water", "domain")}
 CIRCLE |= {"diameter": 2, "load": 2000}
+CRACKING = SOIL | {"phi": 5, "psi": 3, "gamma": 2, "tensile_strength": 1, "k0": 1}
 WET = SOIL | {"gamma_saturated": 20}
 
 
 @pytest.fixture(autouse=True)
 def tight_equilibrium(monkeypatch):
     """Near collapse, the usual tolerance would blur the differences by a few percent."""
-    monkeypatch.setattr(newton, "_TOLERANCE", 1e-12)
+    for name in ("TOLERANCE", "TOLERANCE_WITH_CRACKS"):
+        monkeypatch.setattr(stages, name, 1e-12)
 
 
 def slopes(case, response, step, only=None):
@@ -46,6 +48,9 @@ def slopes(case, response, step, only=None):
     }
     ground = case.ground(**soil)
     derivatives = case.solver.sensitivity(ground, response).derivatives
+    by_soil = {name: derivatives.get(name, 0) for name in ground}
+    for name, rule in case.solver.defaults().items():
+        by_soil[rule.of] = by_soil[rule.of] + by_soil[name] * rule.formula(ground[rule.of])[1]
     inputs = soil | ({"loads": ground.loads} if len(ground.loads) else {})
     ways = [
         (name, values * np.random.default_rng(0).uniform(0, 2, len(values)))
@@ -57,7 +62,7 @@ def slopes(case, response, step, only=None):
         ahead, behind = (
             case.solve(**inputs | {name: values + h * way})[response] for h in (step, -step)
         )
-        derivative = derivatives.loads if name == "loads" else derivatives[name]
+        derivative = derivatives.loads if name == "loads" else by_soil[name]
         yield derivative @ way, (ahead - behind) / (2 * step)
 
 
@@ -81,6 +86,7 @@ def test_elastic(response):
         (SOIL | {"k0": 0.1, "c": 5}, FOOTING | {"load": 500}, "settlement"),
         (SOIL, FOOTING | {"load": 2030}, "settlement"),
         (SOIL, TWO, "differential_settlement"),
+        (CRACKING, FOOTING | {"load": 100, "eccentricity": 0.4}, "rotation"),
     ],
 )
 def test_plastic(soil, problem, response):
@@ -109,6 +115,7 @@ def test_capacity(problem, response):
         (WET, BURIED, "settlement"),
         (WET, BURIED | {"sides": "rough"}, "factor_of_safety"),
         (WET | {"phi": 20, "psi": 15}, BURIED, "bearing_capacity"),
+        (WET, BURIED | {"water": {"table": [(-3, -0.1), (3, -0.8)]}}, "factor_of_safety"),
         (WET, CIRCLE, "settlement"),
     ],
 )

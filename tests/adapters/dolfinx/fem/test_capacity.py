@@ -3,11 +3,12 @@ import pytest
 
 from dolfinx_cases import CHEAP, JOINT, SOIL, Case, needs_dolfinx
 from terrabeta.errors import SolverError, collect_warnings
+from terrabeta.plugin import UNLIMITED
 
 pytestmark = needs_dolfinx
 
 FOOTING = {"width": 1, "domain": (13, 5)}
-WEIGHTLESS = SOIL | {"gamma": 0, "psi": 30}
+WEIGHTLESS = SOIL | {"gamma": 0, "psi": 30, "tensile_strength": UNLIMITED}
 CLAY = WEIGHTLESS | {"phi": 0, "psi": 0}
 SAND = SOIL | {"c": 0}
 
@@ -88,7 +89,6 @@ def test_of_footings_far_apart_the_more_loaded_fails():
         (WEIGHTLESS, {"domain": (5, 2)}, "Enlarge problem.domain"),
         (CLAY, {}, "may overestimate the capacity"),
         (CLAY | {"gamma": 18, "k0": 0.2}, {}, "soil.k0"),
-        (SOIL | {"psi": None}, {}, "soil.psi is not given"),
     ],
 )
 def test_warnings_are_raised(soil, keys, text):

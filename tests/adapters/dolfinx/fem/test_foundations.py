@@ -6,12 +6,12 @@ import pytest
 
 import terrabeta as tb
 from dolfinx_cases import CHEAP, ELASTIC, JOINT, SOIL, Case, needs_dolfinx
-from terrabeta.plugin import InputError
+from terrabeta.plugin import UNLIMITED, InputError
 
 pytestmark = needs_dolfinx
 
-CLAY = SOIL | {"phi": 0, "psi": 0, "gamma": 0, "k0": 1}
-BURIED = {"width": 1, "depth": 1, "domain": (13, 5)}
+CLAY = SOIL | {"phi": 0, "psi": 0, "gamma": 0, "k0": 1, "tensile_strength": UNLIMITED}
+BURIED = {"width": 1, "depth": 1, "unit_weight": 0, "domain": (13, 5)}
 CIRCLE = {"diameter": 1, "domain": (8, 3)}
 MEDIUM = {"mesh": {"cells": 400}}
 
@@ -78,8 +78,9 @@ def test_a_footing_as_heavy_as_the_soil_leaves_it_at_rest(footing, level):
 
 def test_submerged_soil_acts_as_dry_soil_of_its_buoyant_weight():
     problem = BURIED | {"load": 300, "wanted": ("settlement", "factor_of_safety")}
-    wet = solve(SOIL | {"gamma_saturated": 20}, water={"level": 3}, unit_weight=24, **problem)
-    dry = solve(SOIL | {"gamma": 20 - 9.81}, unit_weight=24 - 9.81, **problem)
+    heavy, buoyant = {"unit_weight": 24}, {"unit_weight": 24 - 9.81}
+    wet = solve(SOIL | {"gamma_saturated": 20}, water={"level": 3}, **problem | heavy)
+    dry = solve(SOIL | {"gamma": 20 - 9.81}, **problem | buoyant)
     assert wet == pytest.approx(dry, rel=2e-3, abs=1e-4)
     assert wet["bearing_capacity"] == pytest.approx(300 * wet["factor_of_safety"] + 24 - 9.81)
 

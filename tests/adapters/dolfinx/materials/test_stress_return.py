@@ -24,7 +24,7 @@ class States:
         s = replace(self, **changes)
         m = s.strain.shape[1]
         new = np.empty((N, 4)), np.empty((N, m, m)), np.empty((N, m)), np.empty(N)
-        s.law.update((s.constants, s.k, s.old, s.strain), new)
+        s.law.update((s.constants, s.k, s.old, s.strain), (*new, np.empty(N)))
         return new
 
     def excess(self, stress):
@@ -33,7 +33,7 @@ class States:
         if self.law is interface:
             return abs(stress[:, 2]) + t * stress[:, 1] - self.k, stress[:, 1] - cap
         low, _, high = principal(stress).T
-        return high - low + t * (high + low) - self.k, stress[:, [0, 1, 3]].mean(axis=1) - cap
+        return high - low + t * (high + low) - self.k, high - cap
 
     def compliance(self, stress):
         """The elastic strain of a stress, with the shear as an engineering strain."""
@@ -69,7 +69,9 @@ def draw(law, seed, strains=3):
     G, nu = 10 ** random.uniform(3, 5.5, N), random.uniform(0, 0.49, N)
     t, apex = sometimes(random.uniform(0, 0.7, N)), sometimes(random.uniform(0, 60, N))
     k = 2 * t * apex + sometimes(random.uniform(0, 200, N))
-    cap = 0 * t if law is interface else np.where((t == 0) & (random.random(N) < 0.5), np.inf, apex)
+    cut_off = apex * np.minimum(sometimes(random.uniform(0, 2, N)), 1)
+    uncut = (t == 0) & (random.random(N) < 0.5)
+    cap = 0 * t if law is interface else np.where(uncut, np.inf, cut_off)
     constants = np.column_stack([2 * G * (1 + nu) / (3 - 6 * nu), G, t, cap])
     old = random.normal(0, 20, (N, 4)) - random.uniform(0, 200, (N, 1)) * (1, 1, 0, 1)
     strain = random.normal(size=(N, strains)) * (10 ** random.uniform(0, 3, N) / G)[:, None]
