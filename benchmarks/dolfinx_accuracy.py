@@ -28,7 +28,12 @@ def settlements():
         ("psi = 20, 3,000 cells", {"solver.dolfinx.mesh.cells": 3000}, 26.0, None),
         ("psi = 30", {"soil.psi": 30}, 23.9, None),
         ("psi = 20, k0 = 1", {"soil.k0": 1}, 24.2, None),
-        ("psi = 20, weightless", {"soil.gamma": 0}, 28.4, None),
+        (
+            "psi = 20, weightless, unlimited tension",
+            {"soil.gamma": 0, "soil.tensile_strength": "unlimited"},
+            28.4,
+            None,
+        ),
         ("psi = 0", {"soil.psi": 0}, 44.6, None),
     ):
         with SETTLEMENT.changed(changes).model() as model:
@@ -37,9 +42,9 @@ def settlements():
 
 
 def capacity(phi, c=0, gamma=0, surcharge=0, cells=None):
-    """Of a rough footing 1 m wide, with associated flow."""
+    """Of a rough footing 1 m wide, with associated flow and no cut-off, as in the theory."""
     problem = tb.StripFooting(width=1, surcharge=surcharge, domain=(20 if phi > 30 else 13, 5))
-    soil = tb.Soil(E=60e3, nu=0.3, c=c, phi=phi, psi=phi, gamma=gamma)
+    soil = tb.Soil(E=60e3, nu=0.3, c=c, phi=phi, psi=phi, gamma=gamma, tensile_strength="unlimited")
     options = {"mesh": {"cells": cells}}
     with tb.Model(problem, soil, "dolfinx", options=options, executor="serial") as model:
         return model.solve().responses["bearing_capacity"]

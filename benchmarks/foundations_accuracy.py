@@ -57,7 +57,7 @@ def against_bounds():
 
 def circles():
     for name, soil, unit, tolerance, values in (
-        ("Nc", CLAY, 30, 0.03, (5.69, 6.05)),
+        ("Nc", CLAY | {"tensile_strength": "unlimited"}, 30, 0.03, (5.69, 6.05)),
         ("N-gamma at 30 degrees", SAND, 9, 0.04, (7.09, 15.54)),
     ):
         for base, exact in zip(("smooth", "rough"), values, strict=True):

@@ -69,7 +69,8 @@ def known_values():
     yield bracket("N-gamma of submerged sand", flooded, sand, lambda q: q / 5, 14.75, 14.75)
     for depth, *known in ((0.5, 7.06, 7.41), (1, 8.68, 9.01)):
         problem = tb.StripFooting(width=1, domain=(13, 5), depth=depth, sides="rough")
-        work, clay = f"Nc with rough sides, at a depth of {depth} B", tb.Soil(su=1, gamma=20)
+        work = f"Nc with rough sides, at a depth of {depth} B"
+        clay = tb.Soil(su=1, gamma=20, tensile_strength="unlimited")
         yield bracket(work, problem, clay, lambda q, depth=depth: q - 20 * depth, *known)
 
 

@@ -24,7 +24,8 @@ def errors(exact, phi, c=0, gamma=0, surcharge=0, base="rough", options=None):
     """Of the lower and of the upper bound, in a domain that holds the whole mechanism."""
     domain = (13, 5) if phi <= 30 else (24, 6)
     problem = tb.StripFooting(width=1, domain=domain, base=base, surcharge=surcharge)
-    both = models(problem, tb.Soil(c=c, phi=phi, gamma=gamma), **options or {})
+    soil = tb.Soil(c=c, phi=phi, gamma=gamma, tensile_strength="unlimited")
+    both = models(problem, soil, **options or {})
     return [model.solve().responses["bearing_capacity"] / exact - 1 for model in both]
 
 

@@ -52,9 +52,8 @@ def rough_slope(random):
     drained = random.random() < 0.6
     c = {"distribution": "lognormal", "mean": height * (0.7 if drained else 5), "cov": 0.8}
     phi = {"distribution": "beta", "mean": 28, "cov": 0.25, "bounds": [5, 55], "field": field}
-    return Case(
-        problem, {"c": c | {"field": field}, "phi": phi if drained else 0, "gamma": 19}, 0, 0
-    )
+    soil = {"c": c | {"field": field}, "phi": phi if drained else 0, "gamma": 19}
+    return Case(problem, soil | {"tensile_strength": 0}, 0, 0)
 
 
 def rough():
@@ -92,8 +91,9 @@ if __name__ == "__main__":
         "Slopes: accuracy",
         "Factors of safety with default options. Each slope is named with separately computed "
         "bounds, and its inputs are in `tests/slope_cases.py`. GL is Griffiths and Lane (1999). "
-        "DOLFINx has associated flow, and is compared with the middle of those bounds. The random "
-        "slopes have up to three faces from 15 degrees to vertical, fields of c with a CoV of 0.8 "
+        "They have associated flow and unlimited tension, and DOLFINx is compared with the middle "
+        "of those bounds. The random slopes have no tensile strength, "
+        "up to three faces from 15 degrees to vertical, fields of c with a CoV of 0.8 "
         "and of phi with 0.25, and any of water, kh and a surcharge.",
         (figure for part in (published, rough) for figure in part()),
     )

@@ -1,4 +1,4 @@
-"""The error of mixing strata in cells, against meshes that follow the boundary."""
+"""A random boundary between strata, against the same boundary at fixed levels."""
 
 import warnings
 
@@ -43,10 +43,10 @@ def figures():
 warnings.simplefilter("ignore", tb.TerrabetaWarning)
 record(
     "strata_mixing",
-    "Mixed cells",
+    "Random boundaries",
     "A 2 m strip on two strata, the upper 2 m thick with a standard deviation of 0.2 m. Seven "
-    "thicknesses are solved on the default mesh of that soil, whose cells mix the strata, and "
-    "again as fixed numbers, each on a mesh that follows the boundary. The figures are the "
+    "thicknesses are solved as realisations of that soil, and again as fixed numbers. Limit "
+    "analysis cuts its mesh along each, and DOLFINx mixes the strata in cells. The figures are the "
     "differences, which include those between the meshes. The settlement is elastic.",
     figures(),
 )

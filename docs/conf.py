@@ -2,7 +2,8 @@
 
 project = html_title = "terrabeta"
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "benchmarks/*.md", "examples/*/*.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "docs/*.rst"]
+include_patterns += ["benchmarks/*.md", "examples/*/*.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4

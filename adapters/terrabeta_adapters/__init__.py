@@ -31,7 +31,7 @@ def terrabeta_solvers() -> Iterator[Plugin[Any]]:
     )
     yield Plugin(
         "limit-analysis",
-        "Upper or lower bound on a capacity or a slope's safety, for associated flow",
+        "Upper or lower bound on a capacity or a slope's safety",
         f"{__name__}.limit_analysis.solver:LimitAnalysis",
     )
     yield Plugin(

@@ -42,7 +42,7 @@ def test_sand_slides_in_a_skin_unless_a_least_depth_is_given():
     assert deep.factor(bound="lower") > 1.03 * infinite_slope
 
 
-def test_a_surcharge_on_sand_needs_a_little_cohesion():
+def test_a_surcharge_on_sand_has_no_lower_bound():
     loaded = CHO1 | {"surcharges": [{"between": (11, 14), "pressure": 10}]}
     with pytest.raises(tb.InputError, match=r"is 0 at \(14, 5\), where a surcharge ends"):
         Case(loaded, soil(0, 35, 20), 0, 0).model(bound="lower")

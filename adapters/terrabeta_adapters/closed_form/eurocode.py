@@ -112,7 +112,7 @@ class Eurocode7(CapacitySolver):
         vertical, horizontal, moment, weight = actions[:4]
         for spread in np.unique(zones.spread).tolist():
             own = zones.spread == spread
-            soil = Averages(*averages[..., own], zones.thickness[own])
+            soil = Averages._make([*averages[..., own], zones.thickness[own]])
             wider = {
                 "width": footing.width + spread,
                 "length": footing.length and footing.length + spread,

@@ -22,6 +22,8 @@ _SQUEEZED = 0.02, 0.05, 0.1, 0.14, 0.2, 0.28, 0.38  # Only in undrained soil.
 _DEEPEST_STRATUM, _DEEPEST_SEAM = 4, 2  # That can govern, and that can matter.
 _LEVELS_IN_BAND = 13  # At which a boundary that dips or moves is tried.
 
+_Span = tuple[float, float, float]  # A zone's top, its bottom, and any squeezed thickness.
+
 
 class Zones(NamedTuple):
     """Rectangular cells, and the weights (zones, rows) that turn their values into averages."""
@@ -125,8 +127,8 @@ def zones_under(section: Section, soil: SoilOutline, depth: float | None, width:
     )
 
 
-def _under_base(body: Body, soil: SoilOutline, breadth: float) -> Iterator[tuple[float, ...]]:
-    """The top, the bottom and any squeezed thickness of each zone that begins at the base."""
+def _under_base(body: Body, soil: SoilOutline, breadth: float) -> Iterator[_Span]:
+    """Each zone that begins at the base."""
     for depth in _DEPTHS:
         yield body.depth, body.depth + depth * breadth, math.inf
     for thickness in breadth * np.array(_SQUEEZED):
@@ -135,10 +137,8 @@ def _under_base(body: Body, soil: SoilOutline, breadth: float) -> Iterator[tuple
             yield body.depth, body.depth + thickness, thickness
 
 
-def _in_strata(
-    body: Body, soil: SoilOutline, breadth: float, rock: float
-) -> Iterator[tuple[float, ...]]:
-    """The same for each level at which the footing may punch into another stratum."""
+def _in_strata(body: Body, soil: SoilOutline, breadth: float, rock: float) -> Iterator[_Span]:
+    """A zone for each level at which the footing may punch into another stratum."""
     bands = {depth: (depth, depth) for depth in soil.boundaries}
     for line in soil.lines:
         depths = -line.heights(np.array([body.centre, *body.edges]))

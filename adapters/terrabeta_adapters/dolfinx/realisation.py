@@ -10,6 +10,7 @@ from terrabeta_adapters.dolfinx import checks
 from terrabeta_adapters.dolfinx.fem import adjoint
 from terrabeta_adapters.dolfinx.fem.contact import NOMINAL
 from terrabeta_adapters.dolfinx.fem.stages import Analysis, FemModel
+from terrabeta_adapters.mechanics.tension import warn_of_least_factor
 
 if TYPE_CHECKING:
     from terrabeta_adapters.dolfinx.fem.load_path import LoadPath
@@ -51,6 +52,8 @@ class Realisation:
         for name, stage in self._stages.items():
             analysis = self.governing(name)
             responses[name] = _values(analysis, stage)[name]
+            if stage == "strength":
+                warn_of_least_factor(responses[name])
             if name in ("settlement", "bearing_capacity"):
                 path = analysis.settlement if stage == "movement" else analysis.failure
                 checks.warn_of_path(analysis, path)

@@ -109,7 +109,7 @@ class Dolfinx(SectionSolver):
         weights = ("gamma", "gamma_saturated") if self.section.water else ("gamma",)
         if not self._plastic:  # An embedded footing replaces some soil.
             return ("E", "nu"), weights if "embedment" in self.section.features else ()
-        strength = ("c", "phi", "gamma", "psi", "tensile_strength")
+        strength: tuple[str, ...] = ("c", "phi", "gamma", "psi", "tensile_strength")
         strength += ("psi_at_collapse",) if self._finds != {"movement"} else ()
         others = ("k0", *weights[1:], "ru")
         if self._finds == {"strength"}:

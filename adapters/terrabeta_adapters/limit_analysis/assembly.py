@@ -2,8 +2,8 @@
 
 A slip line is a layer of no thickness, with a stress point for each node along it. One lies on each
 fixed boundary. One lies along the footing's base and sides, in series with a contact that separates
-under tension, unless it is bonded. Where the upper bound's velocity may jump between cells, two lie in series, one of
-each cell's soil, so that the weaker one slips.
+under tension, unless it is bonded. Where the upper bound's velocity may jump between cells, two lie
+in series, one of each cell's soil, so that the weaker one slips.
 """
 
 from typing import NamedTuple
@@ -140,4 +140,4 @@ def _contact(
     separation = np.zeros_like(layer.strain)
     separation[:, 0, 1] = -opening[:, 0]  # The opening, as a volumetric strain.
     gaps = layer._replace(nodes=nodes.repeat(3).reshape(-1, 3), strain=separation)
-    return tied, StressPoints(*(field[:0] for field in gaps)) if footing.bonded else gaps
+    return tied, StressPoints._make(field[:0] for field in gaps) if footing.bonded else gaps

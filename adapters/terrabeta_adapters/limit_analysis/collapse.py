@@ -78,10 +78,9 @@ class CollapseAnalysis:
         for bound in self._bounds:
             skin = bound.skin(ground) if isinstance(bound, StrengthBound) else None
             if skin and skin.factor < worst.value:
-                own = (
-                    worst if bound.section == worst.bound.section else self._optimise(bound, ground)
-                )
-                worst = own._replace(skin=skin)
+                if bound.section != worst.bound.section:
+                    worst = self._optimise(bound, ground)
+                worst = worst._replace(skin=skin)
         return worst
 
     @cached_property

@@ -15,10 +15,8 @@ from terrabeta.plugin import WATER_UNIT_WEIGHT, Actions, Array, Cells, Section, 
 
 def _seepage_forces(water: Water, corners: Array) -> Array:
     """The mean of -du/dx in each cell, as the integral of u dy around it over its area."""
-    (x, y), (dx, dy) = (
-        np.moveaxis(corners, -1, 0),
-        np.moveaxis(np.roll(corners, -1, 1) - corners, -1, 0),
-    )
+    x, y = np.moveaxis(corners, -1, 0)
+    dx, dy = np.moveaxis(np.roll(corners, -1, 1) - corners, -1, 0)
     bends = np.array([point[0] for point in water.table])
     # Along each side, the head is linear between these fractions of its length.
     first, last = (bends.searchsorted(end(x, x + dx)) for end in (np.minimum, np.maximum))
@@ -28,10 +26,7 @@ def _seepage_forces(water: Water, corners: Array) -> Array:
         np.concatenate([np.zeros((*x.shape, 1)), at.clip(0, 1), np.ones((*x.shape, 1))], -1)
     )
     heads = water.heights(x[..., None] + at * dx[..., None]) - (y[..., None] + at * dy[..., None])
-    low, high = (
-        np.minimum(heads[..., 1:], heads[..., :-1]),
-        np.maximum(heads[..., 1:], heads[..., :-1]),
-    )
+    low, high = np.sort([heads[..., 1:], heads[..., :-1]], axis=0)
     partly_wet = high.clip(min=0) ** 2 / (2 * np.maximum(high - low.clip(max=0), 1e-300))
     along = (np.where(low >= 0, (low + high) / 2, partly_wet) * np.diff(at)).sum(axis=-1)
     signed_areas = ((x - x[:, :1] + dx / 2) * dy).sum(axis=1)

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from terrabeta.plugin import Array
 from terrabeta_adapters.mechanics.dilation import equivalent_strength
+from terrabeta_adapters.mechanics.tension import LEAST_FACTOR
 
-_LEAST_FACTOR = 0.1  # As of the solvers' own factors.
 _STEP = 1e-30  # f'(x) = Im f(x + ih) / h has no cancellation, so h may be this small.
 
 
@@ -49,10 +49,10 @@ def skin_slide(
     values |= {"x": force[cells, 0], "y": force[cells, 1]}
     worst = int((factors := _factors(values, normals)).argmin())
     own = {name: each[worst] for name, each in values.items()}
-    in_range = factors[worst] > _LEAST_FACTOR
+    in_range = factors[worst] > LEAST_FACTOR
     slopes = {
         name: in_range * _factors(own | {name: value + 1j * _STEP}, normals[:, worst]).imag / _STEP
         for name, value in own.items()
     }
     by_force = np.array([slopes.pop("x"), slopes.pop("y")])
-    return SkinSlide(max(float(factors[worst]), _LEAST_FACTOR), int(cells[worst]), slopes, by_force)
+    return SkinSlide(max(float(factors[worst]), LEAST_FACTOR), int(cells[worst]), slopes, by_force)

@@ -11,8 +11,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from terrabeta.plugin import WATER_UNIT_WEIGHT, Actions, Array, Cells, Section
+from terrabeta.plugin import WATER_UNIT_WEIGHT, Actions, Array, Cells, Section, warn
 
+LEAST_FACTOR = 0.1
+"""A smaller factor on strength is given as this, or by a lower bound as 0."""
 _INWARDS = 1e-7  # Points move this far towards their centroids, to leave any vertical face.
 
 
@@ -32,7 +34,7 @@ class CutOff:
         cosines = np.cos(surface_angles(section, centroids[:, 0]))
         self._in_crack = WATER_UNIT_WEIGHT * depths * cosines**2
         if section.cracks != "full":
-            self._intact = 1.0 * (section.depth(centroids) > section.cracks)
+            self._intact[:] = section.depth(centroids) > section.cracks
             self._in_crack *= 1 - self._intact
         if section.water:
             self._head = section.water.heights(points[:, 0]) - points[:, 1]
@@ -58,6 +60,17 @@ class CutOff:
         by_strength = np.bincount(self._owners, self._intact * by_cut_off, self._cells)
         by_rise = WATER_UNIT_WEIGHT * float(by_pressure @ (head > 0))
         return by_strength.astype(float), by_rise, by_pressure
+
+
+def warn_of_least_factor(factor: float) -> None:
+    """Explain a factor on strength that is at the end of its range."""
+    if factor <= 1.001 * LEAST_FACTOR:
+        warn(
+            f"The ground fails even with {1 / LEAST_FACTOR:g} times its shear strength. Soil "
+            "without tensile strength cannot hold an overhanging block, or a face with water "
+            "pressure just behind it. Check the water and kh against the slope's faces.",
+            code="fails-in-tension",
+        )
 
 
 def surface_angles(section: Section, x: Array) -> Array:

@@ -78,7 +78,8 @@ def _apart(section: Section, strata: Lines) -> list[Array]:
     assert section.region
     x = np.linspace(section.region.left, section.region.right, 200)
     levels = [section.region.bottom, *(body.base_level for body in section.bodies)]
-    others, chosen = [section.surface, *(np.array([[0.0, y]]) for y in levels)], []
+    others = [section.surface, *(np.array([[0.0, y]]) for y in levels)]
+    chosen: list[Array] = []
     for line in strata:
         points = np.column_stack([x, np.interp(x, *line.T)])
         gaps = np.abs([heights_above(points, other) for other in (*others, *chosen)])

@@ -98,9 +98,9 @@ def fragility(
 
     `levels` are a list or a table by name, and by default the study's limit states. Those of the
     bearing capacity are factors of safety. A pressure sets the footings' loads, or else the study's
-    dotted `key`. With the key "kh" or "water", `pressures` are values of kh or water levels. On a dike
-    only the river rises. The levels at one pressure share their solves. The folder `out` gets the
-    solves, the table and the plot; a rerun there resumes.
+    dotted `key`. With the key "kh" or "water", `pressures` are values of kh or water levels. On a
+    dike only the river rises. The levels at one pressure share their solves. The folder `out` gets
+    the solves, the table and the plot; a rerun there resumes.
     """
     with StudyBatch(study, out, workers) as batch:
         loading = _Loading(study, key)

@@ -33,7 +33,8 @@ def _equal(values: Array) -> tuple[Array, Array]:
 
 
 def _dilation_of_sand(phi: Array) -> tuple[Array, Array]:
-    return np.maximum(phi - _CONSTANT_VOLUME_PHI, 0), 1.0 * (phi > _CONSTANT_VOLUME_PHI)
+    excess = np.maximum(phi - _CONSTANT_VOLUME_PHI, 0)
+    return excess, np.sign(excess)
 
 
 def _jaky(phi: Array) -> tuple[Array, Array]:

@@ -97,7 +97,7 @@ class FootingKeys(Options):
         """The footing as a part of a section."""
         shared = {key: value for key, value in self if key in Body.model_fields}
         height = (self.thickness or self.depth) if self.unit_weight else 0
-        place = {"boundary": name, "ground_level": ground_level, "height": height}
+        place: dict[str, Any] = {"boundary": name, "ground_level": ground_level, "height": height}
         return Body(**(shared | self.shape() | place), weight=self.unit_weight * height)
 
     def _check(self) -> None:

@@ -20,7 +20,7 @@ class Groundwater(Options):
     level: Annotated[Any, load_in("m")] = None
     """The y of a level water table, negative below a level surface: a number or a distribution."""
     table: tuple[Point, ...] | None = Field(default=None, min_length=2, max_length=1000)
-    """Points [x, y] from left to right. It may have vertical steps, and is level beyond its ends."""
+    """Points [x, y] from left to right. It may have steps, and is level beyond its ends."""
     cracks: Literal["full"] | Annotated[Length, Field(gt=0)] | None = None
     """Whether water fills cracks up to the surface: "full", or the depth of open, full cracks."""
 

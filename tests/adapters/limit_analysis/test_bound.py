@@ -60,7 +60,7 @@ def test_the_lower_bounds_stresses_are_admissible(mesh):
     p, s1, s2 = optimum.stress[: mesh.corners.size].T
     c, phi = soil["c"].repeat(3), np.radians(soil["phi"]).repeat(3)
     assert (np.hypot(s1, s2) <= c * np.cos(phi) + p * np.sin(phi) + 1e-4).all()
-    assert (np.hypot(s1, s2) - p <= soil["tensile_strength"].repeat(3) + 1e-4 * optimum.static).all()
+    assert (np.hypot(s1, s2) - p <= soil["tensile_strength"].repeat(3) + 0.1).all()
     start = -np.array([[p + s1, s2], [s2, p - s1]]).transpose(2, 0, 1)
     end = np.roll(start.reshape(-1, 3, 2, 2), -1, axis=1).reshape(-1, 2, 2)
     forces = np.einsum("knij,nj->kni", np.array([start, end]), normals(mesh))

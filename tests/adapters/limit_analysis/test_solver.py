@@ -38,7 +38,9 @@ def test_the_mechanism_dissipates_the_loads_work():
     solution = built.solve()
     force = 2 * solution.responses["bearing_capacity"]
     assert solution.responses["factor_of_safety"] == pytest.approx(force / 100)
-    assert solution.mesh.cell_data["dissipation"][0] @ built.cells.areas == pytest.approx(force, 1e-4)
+    assert solution.mesh.cell_data["dissipation"][0] @ built.cells.areas == pytest.approx(
+        force, 1e-4
+    )
     centre = np.linalg.norm(solution.mesh.points, axis=1).argmin()
     assert solution.mesh.point_data["velocity"][centre] == pytest.approx((0, -1, 0), abs=0.01)
 

@@ -82,3 +82,11 @@ def test_what_it_does_not_model_is_refused(changes, key):
     with pytest.raises(tb.InputError) as caught:
         model(changes)
     assert caught.value.key == key
+
+
+def test_it_refuses_a_solve_that_relies_on_tension():
+    stiff_crust = {"soil.phi": 0, "soil.psi": 0, "soil.c": 60, "soil.gamma": 1, "soil.k0": 1}
+    pushed = stiff_crust | {"problem.footings.0.load": 100, "problem.footings.0.inclination": 40}
+    with pytest.raises(SolverError, match="much more tension"):
+        model(pushed).solve()
+    assert model(pushed | {"soil.tensile_strength": "unlimited"}).solve().responses["rotation"]

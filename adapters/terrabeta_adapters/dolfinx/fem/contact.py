@@ -2,7 +2,8 @@
 
 The degrees of freedom are x and y at each point of the mesh, then those of `mechanics.movements`.
 A face that may lift off is an interface that opens in tension: a smooth one carries no shear, and a
-rough one all that the soil can. Any other face is tied to the soil: a smooth one only across itself.
+rough one all that the soil can. Any other face is tied to the soil, a smooth one only
+in its normal direction.
 """
 
 from typing import Any, NamedTuple

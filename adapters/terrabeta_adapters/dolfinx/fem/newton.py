@@ -19,7 +19,7 @@ from terrabeta_adapters.numerics.jit import vectorised_kernel
 
 TOLERANCE, TOLERANCE_WITH_CRACKS = 1e-8, 1e-5
 """The error is the last correction's energy over the step's work. Cracks go on opening and closing
-at a few points for many iterations, long after a response has settled to a part in ten thousand."""
+at a few points for many iterations, long after a settlement is known to a part in ten thousand."""
 _BALANCED = 1e-9  # Forces that balance to this fraction need no iteration.
 MIN_DAMPING = 1e-9  # This fraction of the elastic tangent keeps a plastic one positive definite.
 _DAMPING = 1e-4  # Times the root of the error, it is that fraction before convergence.
@@ -29,6 +29,7 @@ _NEARLY_ELASTIC = 0.999  # A point with this fraction of its elastic stiffness n
 _REUSE_BELOW, _REUSE_GAIN = 1e-4, 20
 # After the coupled iterations the pressure stops following the load, which leaves a convex problem.
 _COUPLED_ITERATIONS, _MAX_ITERATIONS = 60, 300
+_CREEPING_ITERATIONS = 200  # After so many, the looser tolerance will do.
 _MIN_NET_LOAD = 0.1  # Far from equilibrium, the added strength may seem to carry all of the load.
 _FLAT, _MAX_SEARCHES = 0.15, 20  # A line search ends at this fraction of its initial slope.
 _CUT_MIN, _CUT_MAX = 0.2, 0.8  # Cutting a bracket away from its ends shrinks it from both sides.
@@ -107,6 +108,8 @@ class Newton(NamedTuple):
             return converged(now, increment)
         damping, error, work, tolerance = np.zeros(len(old)), 1.0, 0.0, self.tolerance
         for iteration in range(_MAX_ITERATIONS):
+            if iteration == _CREEPING_ITERATIONS:
+                tolerance = max(tolerance, TOLERANCE_WITH_CRACKS)
             if iteration == _COUPLED_ITERATIONS:
                 predictor, coupled = Predictor(predictor.at(now.load), 0 * predictor.rate), False
             residual = now.residual if pattern is None else now.residual + now.load * pattern

@@ -10,24 +10,27 @@ plastic multipliers z then give the t that would have held the same mechanism:
 The next step takes a little less than that, so that the flow goes on. That overload shrinks from
 step to step, and the estimate is in error by no more than the last one.
 
-Non-associated soil is replaced by the associated soil of `mechanics.dilation`, as in limit analysis.
+Non-associated soil is replaced by the equivalent soil of `mechanics.dilation`.
 Under the true flow rule the shear bands do not settle: on a slope of 45 degrees with psi = 0, the
 factor drifted by a fifth as the flow went on.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from terrabeta.plugin import Array, SolverError
-from terrabeta_adapters.dolfinx.fem.newton import Newton, Predictor
+from terrabeta_adapters.dolfinx.fem.newton import LoadStep, Newton, NotConverged, Predictor
 from terrabeta_adapters.dolfinx.fem.system import System
 from terrabeta_adapters.dolfinx.materials.material import Material, StressUpdate
 from terrabeta_adapters.mechanics.dilation import by_true_strength, equivalent_strength
+from terrabeta_adapters.mechanics.tension import LEAST_FACTOR
 
-LEAST, MOST = 1e-3, 10.0  # The range of t. A factor beyond it is given as the range's end.
+# The range of t. A factor beyond it is given as the range's end.
+LEAST, MOST = 1e-3, 1 / LEAST_FACTOR
 # These are empirical. The first two set the accuracy, and the others the speed.
 _LAST_OVERLOAD, _STEADY = 0.005, 2e-4
 _NEARLY_STEADY = 2e-3  # Of the step before, since two estimates may agree by chance.
@@ -37,6 +40,7 @@ _FAR = 3  # With a deficit of so many times the overload, t is still far from it
 _STILL_MOVING = 0.5  # Of the last step's work. That of stable ground falls far faster.
 _TOLERANCE = 1e-5  # Of each step, over its first correction. A looser one misses small mechanisms.
 _AT_REST = 1e-5  # Of the ground's elastic energy. Less work than this is the iterations' error.
+_RETRIES, _SHORTER = 2, 10
 _MOST_STEPS = 80
 _STEP = 1e-6  # Of the differences of `_reduced`, which is smooth.
 
@@ -94,7 +98,7 @@ def _weakened(
 
 
 def _thinness(system: System) -> Array:
-    """The factor (points, 1) on the viscosity, so that a thin cell slips as easily as a stout one."""
+    """The factor (points, 1) on the viscosity, so that thin cells slip as easily as others."""
     corners = system.mesh.points[system.mesh.corners]
     areas = system.volume[: system.cells].sum(axis=1)
     heights = areas / np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
@@ -108,6 +112,18 @@ def _elastic_energy(system: System, soil: Mapping[str, Array], stress: Array) ->
     return float(system.integrate((stress**2).sum(axis=1)) @ (1 / soil["E"]))
 
 
+def _flow_step(
+    system: System, material: _Viscous, forces: Array, stress: Array, guess: Array
+) -> LoadStep:
+    """One step, which is made more viscous, and so shorter, if it finds no equilibrium."""
+    newton, zero = Newton(system, material, material.elastic, _TOLERANCE), np.zeros(len(stress))
+    for _ in range(_RETRIES):
+        with suppress(NotConverged):
+            return newton.step(forces, stress, Predictor(zero, zero), guess, 0)
+        material.viscosity, guess = _SHORTER * material.viscosity, guess / _SHORTER
+    return newton.step(forces, stress, Predictor(zero, zero), guess, 0)
+
+
 def reduce_strength(
     system: System, soil: Mapping[str, Array], cut_off: Array | float, forces: Array, stress: Array
 ) -> Flow:
@@ -119,9 +135,8 @@ def reduce_strength(
     last = change = work = np.inf
     for _ in range(_MOST_STEPS):
         material = weakened(t)
-        newton = Newton(system, material, material.elastic, _TOLERANCE)
         material.viscosity = _VISCOSITY * overload * thinness
-        step = newton.step(forces, stress, Predictor(0 * volume, 0 * volume), increment, 0)
+        step = _flow_step(system, material, forces, stress, increment)
         increment, strain = step.increment, system.strains(step.increment)
         viscous = material.viscous_stress(strain)
         stress = step.stress - system.as_stress(viscous)
@@ -141,8 +156,8 @@ def reduce_strength(
         steady &= change < _STEADY and last_change < _NEARLY_STEADY
         if steady or estimate in (LEAST, MOST):
             size = 1 / (estimate**2 * rate) if rate > 0 else 0.0
-            rates = increment, step.multiplier, step.opening
-            return Flow(1 / estimate, *(size * each for each in rates), stress)
+            rates = size * increment, size * step.multiplier, size * step.opening
+            return Flow(1 / estimate, *rates, stress)
         if flows and deficit < _FAR * overload * t:
             overload = max(_OVERLOAD_RATIO * overload, _LAST_OVERLOAD)
         t, last = estimate * (1 - overload), estimate

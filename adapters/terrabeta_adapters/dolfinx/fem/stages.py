@@ -179,7 +179,8 @@ class Analysis:
         constant = self._permanent + to_unknowns @ (self.start * self.unit - self.relief)
         loading, elastic = Loading(constant, pattern), self._elastic_step(pattern)
         expected = 1 / self.utilisation(downward(self.unit)).max()
-        return follow(self.newton, loading, stress, elastic, model.to_failure, expected).checked()
+        newton = self.newton._replace(tolerance=TOLERANCE)  # A looser one blurs the peak.
+        return follow(newton, loading, stress, elastic, model.to_failure, expected).checked()
 
     @cached_property
     def flow(self) -> Flow:

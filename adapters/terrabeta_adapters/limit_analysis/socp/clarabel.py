@@ -68,9 +68,10 @@ def solve_with_clarabel(
     velocity = np.zeros_like(data.force)
     velocity.ravel()[free] = -dual[: len(free)]
     stress, opening = data.scale * np.reshape(found.x[: 3 * count], (-1, 3)), np.zeros(count)
-    z, opening[cut] = np.split(dual[len(force) :: 3], [count])
+    multiplier, opening[cut] = np.split(dual[len(force) :: 3], [count])
     if added is not None:
         advance = -float(dual[len(free) : len(force)].sum())
-        return program.Optimum(stress, velocity, z, opening, -static, -kinematic, advance=advance)
+        rates = velocity, multiplier, opening
+        return program.Optimum(stress, *rates, -static, -kinematic, advance=advance)
     values = data.scale * static, data.scale * kinematic
-    return program.Optimum(stress, velocity, z, opening, *values)
+    return program.Optimum(stress, velocity, multiplier, opening, *values)

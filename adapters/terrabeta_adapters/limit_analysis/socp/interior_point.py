@@ -109,10 +109,11 @@ class InteriorPoint:
             in_order = np.take_along_axis(data.strain, self._columns, axis=2)
             self._points = self._points._replace(strain=np.ascontiguousarray(in_order))
             self._strain = data.strain
-        stresses = {"cohesion": data.cohesion, "tension": data.relaxed_tension, "force": force}
         scaled = replace(
             data,
-            **{name: values / data.scale for name, values in stresses.items()},
+            cohesion=data.cohesion / data.scale,
+            tension=data.relaxed_tension / data.scale,
+            force=force / data.scale,
             load=data.load / data.scale,
             scale=1.0,
         )

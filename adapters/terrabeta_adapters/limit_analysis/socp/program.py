@@ -62,7 +62,7 @@ class ProgramData:
 
     @property
     def relaxed_tension(self) -> Array:
-        """T with a few pascals more. With none, no stress at a free surface is inside its cone."""
+        """T with some pascals more. With none, no stress at a free surface is inside its cone."""
         return self.tension + _LEAST_TENSION * self.scale * self.cut_off
 
 

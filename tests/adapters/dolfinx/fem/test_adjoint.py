@@ -5,6 +5,7 @@ import openturns as ot
 import pytest
 
 from dolfinx_cases import CHEAP, ELASTIC, FOOTING, JOINT, SOIL, Case, needs_dolfinx
+from terrabeta.plugin import UNLIMITED
 from terrabeta_adapters.dolfinx.fem import stages
 
 pytestmark = needs_dolfinx
@@ -95,14 +96,14 @@ def test_plastic(soil, problem, response):
 
 
 @pytest.mark.parametrize(
-    ("problem", "response"),
+    ("soil", "problem", "response"),
     [
-        ({"width": 1, "domain": (13, 5)}, "bearing_capacity"),
-        (TWO | {"surcharge": 10}, "factor_of_safety"),
+        (SOIL, {"width": 1, "domain": (13, 5)}, "bearing_capacity"),
+        (SOIL | {"tensile_strength": UNLIMITED}, TWO | {"surcharge": 10}, "factor_of_safety"),
     ],
 )
-def test_capacity(problem, response):
-    case = Case(options=CHEAP, wanted=(response,), **problem)
+def test_capacity(soil, problem, response):
+    case = Case(soil, options=CHEAP, wanted=(response,), **problem)
     found, truth = zip(*slopes(case, response, 1e-3), strict=True)
     # E, nu and k0 have next to no effect, and their differences are mostly noise.
     assert found == pytest.approx(truth, rel=0.02, abs=5e-3 * max(map(abs, truth)))
