@@ -30,7 +30,7 @@ def spread(errors):
 
 
 def footing_in_sand(seed):
-    """The errors of the fine bounds' middle and of the default upper bound, and without psi."""
+    """DOLFINx on two meshes; the default upper bound; the fine bounds' middle, and without psi."""
     random = np.random.default_rng([seed, 2])
     phi, width = random.uniform(30, 40), random.uniform(1, 3)
     sand = {"c": 0, "phi": phi, "gamma": 18, "E": 3e4, "nu": 0.3}
@@ -38,19 +38,21 @@ def footing_in_sand(seed):
     water = {"level": -random.uniform(0, 2 * width)} if random.random() < 0.5 else None
     depth = random.uniform(0.2, 1) * width * (random.random() < 0.75)
     problem = tb.StripFooting(width=width, depth=depth, water=water)
-    true = solve(problem, sand | psi, "dolfinx")
-    middles = (
-        np.mean(bounds(problem, each, "limit-analysis", **FINE)) for each in (sand | psi, sand)
-    )
-    return np.array([*middles, solve(problem, sand | psi, "limit-analysis")]) / true - 1
+    elements = [solve(problem, sand | psi, "dolfinx", mesh={"cells": n}) for n in (None, 4000)]
+    fine = [np.mean(bounds(problem, soil, "limit-analysis", **FINE)) for soil in (sand | psi, sand)]
+    return *elements, solve(problem, sand | psi, "limit-analysis"), *fine
 
 
 def dilation(pool):
-    middle, associated, upper = np.transpose(list(pool.map(footing_in_sand, range(12))))
-    work = "12 footings in sand with psi below phi, over DOLFINx: the middle of the fine bounds"
-    yield Figure(work, spread(middle), "within 7%", bool(abs(middle).max() <= 0.07))
-    yield Figure("The same, by the default upper bound alone", spread(upper))
-    yield Figure("The middle of the fine bounds if psi is ignored", spread(associated))
+    found = np.transpose(list(pool.map(footing_in_sand, range(12))))
+    default, finer, upper, middle, associated = found
+    for work, errors in (
+        ("12 footings in sand with psi below phi: the upper bound over DOLFINx", upper / default),
+        ("The middle of the fine bounds over DOLFINx", middle / default),
+        ("The same, with DOLFINx on 4,000 cells", middle / finer),
+    ):
+        yield Figure(work, spread(errors - 1), "within 7%", bool(abs(errors - 1).max() <= 0.07))
+    yield Figure("The same, if limit analysis ignores psi", spread(associated / finer - 1))
     soil = {"c": 10.8, "phi": 40, "psi": 0, "gamma": 18, "ru": 0.5}
     lower, upper = bounds(SPENCER, soil, "limit-analysis", "factor_of_safety")
     found = f"{lower:.3f} to {upper:.3f}"
@@ -111,7 +113,7 @@ def tension(pool):
     effect, answered = np.transpose(list(pool.map(tension_in_ogs, range(30))))
     for words, rows in (("solves", answered == 1), ("refuses", answered == 0)):
         if rows.any():
-            work = f"The cut-off's effect on the {rows.sum()} settlements that OpenGeoSys {words}"
+            work = f"The cut-off's effect where OpenGeoSys {words}: {rows.sum()} of {len(rows)}"
             yield Figure(work, spread(effect[rows]))
 
 
@@ -121,8 +123,8 @@ if __name__ == "__main__":
             "physics_accuracy",
             "Approximations to the physics",
             "All cases are drawn from seeds. The sands have phi from 30 to 40 degrees, and psi "
-            "from phi - 30, at least 2, to phi / 2. DOLFINx follows their true flow rule on its "
-            "default mesh, and the fine bounds have degree 2 on 1,500 cells. The effect of the "
+            "from phi - 30, at least 2, to phi / 2. DOLFINx follows their true flow rule. Meshes are "
+            "the default unless stated, and the fine bounds have degree 2 on 1,500 cells. The effect of the "
             "tension cut-off is that in DOLFINx, on strips under vertical and inclined loads.",
             (figure for part in (dilation, annex_d, tension) for figure in part(workers)),
         )

@@ -68,10 +68,11 @@ def solve_with_clarabel(
     velocity = np.zeros_like(data.force)
     velocity.ravel()[free] = -dual[: len(free)]
     stress, opening = data.scale * np.reshape(found.x[: 3 * count], (-1, 3)), np.zeros(count)
-    multiplier, opening[cut] = np.split(dual[len(force) :: 3], [count])
+    rates_of_cones = dual[len(force) :: 3]
+    multiplier, opening[cut] = rates_of_cones[:count], rates_of_cones[count:]
     if added is not None:
         advance = -float(dual[len(free) : len(force)].sum())
         rates = velocity, multiplier, opening
         return program.Optimum(stress, *rates, -static, -kinematic, advance=advance)
-    values = data.scale * static, data.scale * kinematic
-    return program.Optimum(stress, velocity, multiplier, opening, *values)
+    optima = data.scale * static, data.scale * kinematic
+    return program.Optimum(stress, velocity, multiplier, opening, *optima)
