@@ -76,7 +76,8 @@ def known_values():
 
 def figures():
     yield from known_values()
-    study, capacities = tb.Study.read(EXAMPLES / "papers/bearing-capacity.toml"), []
+    same_physics = {"soil.tensile_strength": 0}
+    study, capacities = tb.Study.read(EXAMPLES / "papers/bearing-capacity.toml", same_physics), []
     for bound in ("lower", "upper"):
         embedded = model_of(EMBEDDED, tb.Soil(strata=[SAND, CLAY]), bound=bound)
         cells = len(embedded.cells)
@@ -106,7 +107,8 @@ record(
     "Limit analysis: an embedded footing in water",
     "The median processor time of a solve on random soils. The embedded footing is that of "
     "`crust-over-clay.toml`: sand of random thickness over clay, with a random water level. The "
-    "surface footing is that of `papers/bearing-capacity.toml`. N-gamma is for 30 degrees. "
+    "surface footing is that of `papers/bearing-capacity.toml` with no tension. "
+    "N-gamma is for 30 degrees. "
     "Nc is for "
     "clay so heavy that no gap opens, against separately computed bounds for bonded sides.",
     figures(),

@@ -6,6 +6,8 @@ from scipy import sparse
 from terrabeta.plugin import Array, SolverError
 from terrabeta_adapters.limit_analysis.socp import program
 
+_IN_A_SEARCH = 300  # Times the tolerance. It is then still far below the gap between the bounds.
+
 
 def solve_with_clarabel(
     structure: program.ProgramStructure,
@@ -58,7 +60,8 @@ def solve_with_clarabel(
     if status.endswith("DualInfeasible"):
         raise program.Unbounded
     static, kinematic = -found.obj_val, -found.obj_val_dual
-    close = max(abs(kinematic - static), found.r_prim, found.r_dual) < tolerance * max(1, static)
+    allowed = tolerance * max(1, abs(static)) * (1 if added is None else _IN_A_SEARCH)
+    close = max(abs(kinematic - static), found.r_prim, found.r_dual) < allowed
     if not (status == "Solved" or (status == "AlmostSolved" and close)):
         raise SolverError(
             f"The cone program was not solved: Clarabel ended with the status {status}. Look for "
