@@ -143,6 +143,15 @@ def test_a_seam_keeps_its_strength_however_thin_and_wherever_it_moves(solver):
         assert lower < factor(solver, SLOPE, soil, u) < 1.05 * upper
 
 
+@BOTH
+def test_sand_ravels_where_a_seam_of_it_crops_out(solver):
+    strata = [{"su": 60, "bottom": 3}, {"c": 0, "phi": 20, "thickness": 0.02}, {"su": 60}]
+    model = tb.Model(tb.Slope(**SLOPE), tb.Soil(gamma=18, strata=strata), solver, executor="serial")
+    with model, pytest.warns(tb.TerrabetaWarning, match="ravels"):
+        found = model.solve().responses["factor_of_safety"]
+    assert found == pytest.approx(math.tan(math.radians(20)) / 0.5)
+
+
 def test_a_moving_seam_under_a_footing_keeps_the_bounds_in_order():
     fixed = Study(strip(load=200), seam(-0.6, 0.2)).bounds()
     moving = Study(strip(load=200), seam(normal(-1, 0.2), 0.2)).bounds([2])

@@ -10,6 +10,7 @@ from terrabeta_adapters.dolfinx import checks
 from terrabeta_adapters.dolfinx.fem import adjoint
 from terrabeta_adapters.dolfinx.fem.contact import NOMINAL
 from terrabeta_adapters.dolfinx.fem.stages import Analysis, FemModel
+from terrabeta_adapters.mechanics.skin import warn_of_skin
 from terrabeta_adapters.mechanics.tension import warn_of_least_factor
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ class Realisation:
             responses[name] = _values(analysis, stage)[name]
             if stage == "strength":
                 warn_of_least_factor(responses[name])
+                warn_of_skin(analysis.skin, analysis.flow.factor)
             if name in ("settlement", "bearing_capacity"):
                 path = analysis.settlement if stage == "movement" else analysis.failure
                 checks.warn_of_path(analysis, path)

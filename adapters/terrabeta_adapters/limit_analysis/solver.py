@@ -38,6 +38,7 @@ from terrabeta_adapters.limit_analysis.trial_soils import mean_ground
 from terrabeta_adapters.mechanics import dilation
 from terrabeta_adapters.mechanics.capacity import CapacitySolver, require_strength
 from terrabeta_adapters.mechanics.pore_pressure import check_ru
+from terrabeta_adapters.mechanics.skin import warn_of_skin
 from terrabeta_adapters.mechanics.tension import warn_of_least_factor
 from terrabeta_adapters.meshing import Mesh, shortest_lengths
 from terrabeta_adapters.meshing.following import Unmixed
@@ -197,6 +198,7 @@ class LimitAnalysis(plugin.SectionSolver):
                 self._warn_of_boundaries(bound.boundaries_reached(found.optimum))
             if kind is StrengthBound:
                 warn_of_least_factor(found.value)
+                warn_of_skin(found.skin, bound.value(found.optimum))
         return responses
 
     def _is_load_factor(self, name: str) -> bool:

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from terrabeta.plugin import Array
+from terrabeta.plugin import Array, warn
 from terrabeta_adapters.mechanics.dilation import equivalent_strength
 from terrabeta_adapters.mechanics.tension import LEAST_FACTOR
 
+_FAR_BELOW = 0.9  # Times the factor of the mechanism that the cells show.
 _STEP = 1e-30  # f'(x) = Im f(x + ih) / h has no cancellation, so h may be this small.
 
 
@@ -56,3 +57,14 @@ def skin_slide(
     }
     by_force = np.array([slopes.pop("x"), slopes.pop("y")])
     return SkinSlide(max(float(factors[worst]), LEAST_FACTOR), int(cells[worst]), slopes, by_force)
+
+
+def warn_of_skin(skin: SkinSlide | None, of_cells: float) -> None:
+    """Say so where the factor is not that of the mechanism that is drawn."""
+    if skin and skin.factor < _FAR_BELOW * of_cells:
+        warn(
+            "The factor of safety is that of cohesionless soil that ravels where it crops out, "
+            "which the figures are too coarse to show. If so shallow a slide does not matter, "
+            "give problem.least_slide_depth and use limit analysis.",
+            code="skin-slide",
+        )

@@ -21,13 +21,13 @@ class Groundwater(Options):
     """The y of a level water table, negative below a level surface: a number or a distribution."""
     table: tuple[Point, ...] | None = Field(default=None, min_length=2, max_length=1000)
     """Points [x, y] from left to right. It may have steps, and is level beyond its ends."""
-    cracks: Literal["full"] | Annotated[Length, Field(gt=0)] | None = None
+    cracks: Literal["full"] | Annotated[Length, Field(ge=0)] | None = None
     """Whether water fills cracks up to the surface: "full", or the depth of open, full cracks."""
 
     @model_validator(mode="after")
     def _one_table(self) -> Self:
         tables = sum(each is not None for each in (self.level, self.table))
-        if tables > 1 or not (tables or self.cracks):
+        if tables > 1 or (not tables and self.cracks is None):
             raise InputError("", "give one of `level` and `table`, or `cracks` alone.")
         points = self.table or ()
         for i, (a, b) in enumerate(pairwise(points), 1):
@@ -45,7 +45,7 @@ class Groundwater(Options):
             level = mean_of(self.level)
             random = f"{key}.level" if is_random(self.level) else None
             water = Water(table=((0, level), (1, level)), level=random)
-        return {"water": water, "cracks": self.cracks}
+        return {"water": water, "cracks": self.cracks or None}
 
 
 def _without_steps(table: tuple[Point, ...]) -> tuple[Point, ...]:
