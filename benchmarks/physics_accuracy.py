@@ -123,8 +123,9 @@ if __name__ == "__main__":
             "physics_accuracy",
             "Approximations to the physics",
             "All cases are drawn from seeds. The sands have phi from 30 to 40 degrees, and psi "
-            "from phi - 30, at least 2, to phi / 2. DOLFINx follows their true flow rule. Meshes are "
-            "the default unless stated, and the fine bounds have degree 2 on 1,500 cells. The effect of the "
-            "tension cut-off is that in DOLFINx, on strips under vertical and inclined loads.",
+            "from phi - 30, at least 2, to phi / 2. DOLFINx follows their true flow rule. Meshes "
+            "are the default unless stated, and the fine bounds have degree 2 on 1,500 cells. The "
+            "effect of the tension cut-off is that in DOLFINx, on strips under vertical and "
+            "inclined loads.",
             (figure for part in (dilation, annex_d, tension) for figure in part(workers)),
         )

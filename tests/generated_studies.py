@@ -91,16 +91,12 @@ def _soil(rng, stress, kinds, levels, span):
 
 
 def _slope(rng):
-    height, angle = (
-        rng.uniform(3, 14),
-        rng.uniform(16, 42) if rng.random() < 0.8 else rng.uniform(42, 75),
-    )
+    height = rng.uniform(3, 14)
+    angle = rng.uniform(16, 42) if rng.random() < 0.8 else rng.uniform(42, 75)
     run, steep = height / math.tan(math.radians(angle)), angle > 33
-    toe, crest, shape = (
-        -2.5 * height,
-        run + 3 * height,
-        rng.choice(["face", "bench", "dike"], p=[0.6, 0.15, 0.25]),
-    )
+    toe = -2.5 * height
+    crest = run + 3 * height
+    shape = rng.choice(["face", "bench", "dike"], p=[0.6, 0.15, 0.25])
     surface = [[toe, 0], [0, 0], [run, height], [crest, height]]
     if shape == "bench":
         bench = rng.uniform(0.2, 0.6) * height

@@ -128,7 +128,7 @@ class Layering:
     properties: Mapping[str, Array]
     """(strata, cells): what each stratum would have in each cell."""
     movements: Array
-    """Those of `MovingStrata`."""
+    """The rise in m of each movement of `MovingStrata`."""
 
     def take(self, rows: Any) -> "Layering":
         """The realisations of a batch at a numpy index."""

@@ -22,7 +22,7 @@ class Averages(NamedTuple):
     overburden: Array
     """At the level of the base."""
     thickness: Array | float = np.inf
-    """That of the zone, where it is thin."""
+    """The zone's thickness, where it is thin."""
 
 
 class EffectiveBase(NamedTuple):

@@ -32,11 +32,11 @@ class Zones(NamedTuple):
     shape: tuple[int, int, int]
     """The columns, rows and slices that the first cells form. Any others have no weight."""
     strength: Array
-    """They give the average over each zone."""
+    """The weights of the average over each zone."""
     weight: Array
-    """They give the average over one width below its top, for the unit weight."""
+    """The weights of the average over one width below its top, for the unit weight."""
     above: Array
-    """They give the integral from the surface to its top."""
+    """The weights of the integral from the surface to its top."""
     spread: Array
     """(zones,): how far each top lies below the base. The first lies at it."""
     heights: Array

@@ -62,7 +62,7 @@ class Realisation:
         return responses
 
     def derivatives(self, response: str) -> Ground:
-        """Those of one response, by the properties of the ground that it depends on."""
+        """The derivatives of one response, by the properties of the ground that it depends on."""
         analysis, stage = self.governing(response), self._stages[response]
         if stage == "strength":
             found = adjoint.of_strength(analysis)

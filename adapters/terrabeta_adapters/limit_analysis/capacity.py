@@ -49,10 +49,8 @@ class CapacityBound(Bound):
         return self._leaning[1]
 
     def data(self, ground: Ground) -> ProgramData:
-        loading, actions = (
-            loading_of(self.section, ground.loads),
-            actions_of(self.section, ground.loads),
-        )
+        loading = loading_of(self.section, ground.loads)
+        actions = actions_of(self.section, ground.loads)
         data, rise = self._soil_data(ground, actions), self._rise(loading)
         data.force[self._footing_node] -= loading.weight * rise
         scale = self._estimate(ground, -self._weight(ground, actions)[:, 1]) or 1.0

@@ -15,7 +15,7 @@ from terrabeta_adapters.meshing import Mesh
 from terrabeta_adapters.meshing.cut import strata_lines
 
 TOLERANCE = 1e-5
-"""Of the optimiser: far below the gap between the bounds on any mesh."""
+"""The optimiser's tolerance, far below the gap between the bounds on any mesh."""
 _ROUGH, _CLEARLY_SAFER = 0.05, 1.25  # A direction is first solved so roughly, and ruled out so.
 
 
@@ -31,11 +31,11 @@ class Found(NamedTuple):
 
     @property
     def value(self) -> float:
-        """That of the bound."""
+        """The bound's value."""
         return self.skin.factor if self.skin else self.bound.value(self.optimum)
 
     def derivatives(self) -> Ground:
-        """Those of the value, by the ground as it was given."""
+        """The value's derivatives, by the ground as it was given."""
         if self.skin and isinstance(self.bound, StrengthBound):
             slopes = self.bound.skin_derivatives(associated(self.ground), self.skin)
         else:

@@ -70,7 +70,7 @@ class StrengthBound(Bound):
         return skin_slide(*self._bare_sides, ground, force)
 
     def skin_derivatives(self, ground: Ground, skin: SkinSlide) -> Ground:
-        """Those of its factor, by soil and loads."""
+        """The derivatives of the skin's factor, by soil and loads."""
         by_force, actions = np.zeros((len(self.areas), 2)), actions_of(self.section, ground.loads)
         by_force[skin.cell] = skin.by_force
         by_soil, by_action = self._weight.pullback(ground, actions, by_force)

@@ -38,7 +38,7 @@ def strata_lines(soil: SoilOutline) -> list[Array]:
 
 
 def fixed_lines(soil: SoilOutline) -> list[Array]:
-    """Those of the `strata_lines` that are the same in every realisation."""
+    """The `strata_lines` that are the same in every realisation."""
     if not (moving := soil.moving):
         return strata_lines(soil)
     tops = [top for top, moves in zip(moving.tops, moving.moves, strict=True) if not moves.any()]

@@ -20,7 +20,7 @@ class Default(NamedTuple):
     """The values, and their derivatives by that property."""
 
     def __call__(self, soil: Mapping[str, Array]) -> Array:
-        """Its values in a soil."""
+        """The property's values in a soil."""
         return self.formula(soil[self.of])[0]
 
 

@@ -54,13 +54,13 @@ class MovingStrata:
 
 
 class WeakLayer(NamedTuple):
-    """A stratum that is clearly weaker at mean values than the ground above and below it."""
+    """A stratum that may be much weaker than the ground above and below it."""
 
     stratum: int
     thickness: float
-    """Its mean thickness in m, where that is greatest."""
+    """The mean thickness in m, where that is greatest."""
     depth: float
-    """That of its middle there."""
+    """The depth of its middle there."""
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class Actions(NamedTuple):
     permanent_horizontal: Array
     """On each body, from the water and its own inertia. Like its weight, it is not raised."""
     permanent_moment: Array
-    """That of the same forces, about the middle of the base."""
+    """The moment of the same forces, about the middle of the base."""
 
 
 def actions_of(section: Section, loads: Array) -> Actions:

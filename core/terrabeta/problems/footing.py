@@ -77,7 +77,7 @@ class FootingKeys(Options):
     sway: Literal["free", "fixed"] = "free"
     """Whether the footing may move sideways."""
     unit_weight: Annotated[float, in_unit("kN/m3")] = Field(default=0, ge=0)
-    """Of the footing with any fill on it: 22 unless it has no height. Give 0 if `load` has it."""
+    """The unit weight of the footing and its fill: 22 if it has a height; 0 if `load` has it."""
     thickness: Length | None = Field(default=None, gt=0)
     """The height that has this unit weight. By default the depth."""
     horizontal: Any = None

@@ -14,7 +14,7 @@ from terrabeta.inputs.units import amount, quantity
 
 _MOST_PARTS = 50
 EITHER_WAY = Limits()
-"""Those of a force whose sign is only its direction. Its long tail lies away from zero."""
+"""The limits of a force whose sign is only its direction. Its long tail lies away from zero."""
 
 
 class LoadPart(Options):

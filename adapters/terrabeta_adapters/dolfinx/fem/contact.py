@@ -23,7 +23,7 @@ _NO_SLIP = 1e12  # A rough face's strength in kPa, so that the soil beside it fa
 
 
 def face_stiffness(section: Section, soil: SoilOutline) -> float | None:
-    """That of the interfaces at the footings' faces, in kPa/m."""
+    """The stiffness of the interfaces at the footings' faces, in kPa/m."""
     if not section.bodies:
         return None
     depths = np.linspace(0, max(body.depth for body in section.bodies), 20)

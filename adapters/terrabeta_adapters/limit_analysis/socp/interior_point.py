@@ -132,10 +132,8 @@ def _fitted_start(start: Array, data: ProgramData) -> Array:
     """A starting state with margins where this program has a cut-off, and with none elsewhere."""
     state, cut_off = start.copy(), data.cut_off
     new = cut_off & (start[:, OPENING] == 0)
-    state[new, MARGINS:DUAL], state[new, SHEAR:] = (
-        2 * start[new, SLACK, None],
-        start[new, DUAL, None] / 2,
-    )
+    state[new, MARGINS:DUAL] = 2 * start[new, SLACK, None]
+    state[new, SHEAR:] = start[new, DUAL, None] / 2
     plain = ~cut_off
     state[plain, MARGINS:DUAL], state[plain, OPENING] = 0, 0
     state[plain, SHEAR] = start[plain, DUAL]

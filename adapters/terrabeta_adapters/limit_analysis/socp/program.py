@@ -48,7 +48,7 @@ class ProgramData:
     cohesion: Array
     friction: Array
     tension: Array
-    """It is 0, and stands for no limit, where there is no `cut_off`."""
+    """T, which is 0 and stands for no limit where there is no `cut_off`."""
     cut_off: NDArray[np.bool_]
     force: Array
     scale: float

@@ -121,11 +121,9 @@ def _is_beyond_range(t: float, added: float, error: float) -> bool:
 
 def _as_factor(data: ProgramData, found: Optimum, *, beyond: bool) -> Optimum:
     """From an optimum whose values are those of a, one whose values and derivatives are F's."""
-    t, rates, w = (
-        found.reduction,
-        np.array([found.multiplier, found.opening]),
-        _added_strength(data),
-    )
+    t = found.reduction
+    rates = np.array([found.multiplier, found.opening])
+    w = _added_strength(data)
     slope = _slope(data, t, found.stress[:, 0], rates, w)
     lower, upper = (1 / (t + added / slope) for added in (found.static, found.kinematic))
     if beyond:
