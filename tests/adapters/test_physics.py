@@ -152,6 +152,23 @@ def test_sand_ravels_where_a_seam_of_it_crops_out(solver):
     assert found == pytest.approx(math.tan(math.radians(20)) / 0.5)
 
 
+@needs_dolfinx
+def test_a_base_squeezes_out_a_thin_layer_of_clay():
+    strata = [{"su": 70, "bottom": -1.06}, {"c": 20, "phi": 33}]
+    study = Study(strip(depth=1, load=200), STIFF | {"gamma": 19, "strata": strata})
+    lower, upper = study.bounds()
+    assert lower < study.factor("dolfinx") < 1.05 * upper
+
+
+@needs_dolfinx
+def test_finite_elements_close_in_on_a_slab_that_topples():
+    surface = [(-8.7, 0), (0, 0), (1.07, 1.73), (2.52, 1.73), (3.59, 3.47), (14, 3.47)]
+    problem = {"surface": surface, "base": -1.9, "water": {"cracks": 0.62}}
+    problem |= {"kh": 0.036, "kh_towards": "left"}
+    study = Study(problem, STIFF | {"c": 5.1, "phi": 18, "gamma": 17})
+    assert study.factor("dolfinx") < 1.05 * study.factor("limit-analysis")
+
+
 def test_a_moving_seam_under_a_footing_keeps_the_bounds_in_order():
     fixed = Study(strip(load=200), seam(-0.6, 0.2)).bounds()
     moving = Study(strip(load=200), seam(normal(-1, 0.2), 0.2)).bounds([2])

@@ -12,6 +12,7 @@ from terrabeta_adapters.meshing.quadrilaterals import fitted_cells, graded_trian
 
 _KEY = "solver.dolfinx.mesh"
 _THIN = 0.25  # Of a footing's width, or of its own depth. The grid gives a thicker layer two rows.
+_SQUEEZED, _SQUEEZED_ROWS = 0.15, 5  # The greatest such thickness, in widths, and its rows.
 
 
 class GroundMesh:
@@ -37,12 +38,17 @@ class GroundMesh:
         has_seam = any(each.thickness < _THIN * max(width, each.depth) for each in soil.weak_layers)
         self.follows = bool(may_fit and soil.moving and (has_seam or needs_fitting(section)))
         if self.follows:
+            assert soil.moving
             self.needs = needs._replace(fitted=True)
             cells = options.cells if isinstance(options.cells, int) else None
             cells = cells or fitted_cells(section, needs)
-            self._triangles = graded_triangles(section, fixed_lines(soil), cells)
+            tops = zip(soil.moving.tops, soil.moving.moves, strict=True)
+            moving = [top for top, moves in tops if moves.any()]
+            self._triangles = graded_triangles(section, fixed_lines(soil), cells, moving)
             self.mesh = in_thirds(self._triangles).quadratic()
             return
+        if collapse and (squeezed := _rows_under_bases(section, soil)) and own:
+            needs = needs._replace(depths=[*needs.depths, *squeezed])
         # A mechanism bends sharply into a seam, where the grid's cells are long and flat.
         self.needs = needs._replace(fitted=may_fit and has_seam and collapse)
         self.mesh = section_mesh(section, options, key=_KEY, **self.needs._asdict())
@@ -59,3 +65,14 @@ class GroundMesh:
         mesh = in_thirds(triangles).quadratic()
         parents = KDTree(self.mesh.cells().centroids).query(mesh.cells().centroids)[1]
         return mesh, Unmixed(self._soil, ground, mesh, np.asarray(parents))
+
+
+def _rows_under_bases(section: Section, soil: SoilOutline) -> list[float]:
+    """The depths of further rows in a thin layer of clay that a base may squeeze out."""
+    depths = []
+    for body in section.bodies:
+        bottom = min((each for each in soil.boundaries if each > body.depth), default=np.inf)
+        if "phi" in soil.profiles and bottom - body.depth < _SQUEEZED * body.width:
+            rows = np.linspace(body.depth, bottom, _SQUEEZED_ROWS + 1)[1:-1]
+            depths += [] if soil.mean("phi", rows).any() else rows.tolist()
+    return depths

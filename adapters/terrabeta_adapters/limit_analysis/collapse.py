@@ -11,6 +11,7 @@ from terrabeta_adapters.limit_analysis.socp.program import Infeasible, Optimum, 
 from terrabeta_adapters.limit_analysis.strength import StrengthBound
 from terrabeta_adapters.mechanics.dilation import associated, by_true_strength
 from terrabeta_adapters.mechanics.skin import SkinSlide
+from terrabeta_adapters.mechanics.tension import is_least_factor
 from terrabeta_adapters.meshing import Mesh
 from terrabeta_adapters.meshing.cut import strata_lines
 
@@ -102,6 +103,10 @@ class CollapseAnalysis:
                 except Infeasible:
                     if self._side == "upper" or each is not bound or self._degree > 1:
                         raise
+            # Below the factor's range the stresses are singular, and only a mechanism is found.
+            on_strength = self._side == "lower" and isinstance(bound, StrengthBound)
+            if on_strength and is_least_factor((mechanism := self._upper.solve(ground)).value):
+                return mechanism
             return Found(bound, bound.fall_back(bound.data(ground), TOLERANCE), ground)
         except Unbounded:
             raise SolverError(

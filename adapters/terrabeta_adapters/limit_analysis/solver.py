@@ -229,7 +229,7 @@ class LimitAnalysis(plugin.SectionSolver):
     def inspect(self, ground: Ground) -> Solution:
         responses = self.solve(ground)
         (bound, optimum, soil, _), _ = self._collapse(self._task.bound, ground)
-        describe = mechanism if self.setup.options.bound == "upper" else stress_field
+        describe = mechanism if bound.kind == "upper" else stress_field
         fields = describe(bound, dilation.associated(soil), optimum)
         return Solution(responses, bound.mesh.to_meshio(*fields))
 

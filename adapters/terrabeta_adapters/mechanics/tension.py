@@ -62,9 +62,14 @@ class CutOff:
         return by_strength.astype(float), by_rise, by_pressure
 
 
+def is_least_factor(factor: float) -> bool:
+    """Whether a factor on strength is at the lower end of its range."""
+    return factor <= 1.001 * LEAST_FACTOR
+
+
 def warn_of_least_factor(factor: float) -> None:
     """Explain a factor on strength that is at the end of its range."""
-    if factor <= 1.001 * LEAST_FACTOR:
+    if is_least_factor(factor):
         warn(
             f"The ground fails even with {1 / LEAST_FACTOR:g} times its shear strength. Soil "
             "without tensile strength cannot hold an overhanging block, or a face with water "

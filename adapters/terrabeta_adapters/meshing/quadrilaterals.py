@@ -1,7 +1,7 @@
 """Graded quadrilaterals in ground of any outline, for finite elements."""
 
 from functools import partial
-from itertools import pairwise
+from itertools import combinations
 
 import numpy as np
 
@@ -23,13 +23,14 @@ def fitted_cells(section: Section, needs: Needs) -> int:
     return round(_CELLS_FOR_SLOPE + _CELLS_PER_BODY * len(section.bodies) * (1 + needs.sharpness))
 
 
-def graded_triangles(section: Section, strata: Lines, cells: int) -> Mesh:
+def graded_triangles(section: Section, strata: Lines, cells: int, moving: Lines = ()) -> Mesh:
     """The triangles that give about `cells` cells `in_thirds`.
 
-    They grow with the distance from the faces and the singular points.
+    They grow with the distance from the faces and the singular points. They follow the
+    `strata`, but not the mean lines of `moving` ones.
     """
     length, distance = size_of(section), distance_from_faces(section)
-    corners, outcrops = sharp_corners(section), _outcrops_of_seams(section, strata)
+    corners, outcrops = sharp_corners(section), _outcrops_of_seams(section, [*strata, *moving])
     points = np.vstack([corners, outcrops, section.singular_points])
     least = [_AT_CORNERS * length] * len(corners) + [_AT_SEAMS * length] * len(outcrops)
     least += [
@@ -50,10 +51,10 @@ def graded_triangles(section: Section, strata: Lines, cells: int) -> Mesh:
 
 
 def _outcrops_of_seams(section: Section, strata: Lines) -> Array:
-    """The points (n, 2) where the surface crosses a line that has another close below it."""
+    """The points (n, 2) where the surface crosses a line that has another close beside it."""
     points = np.linspace(section.surface[:-1], section.surface[1:], 400, axis=1).reshape(-1, 2)
     found = [np.empty((0, 2))]
-    for top, bottom in pairwise(strata):
+    for top, bottom in combinations(strata, 2):
         crossings = points[np.flatnonzero(np.diff(heights_above(points, top) > 1e-9))]
         found.append(crossings[abs(heights_above(crossings, bottom)) < _SEAM * size_of(section)])
     return np.vstack(found)

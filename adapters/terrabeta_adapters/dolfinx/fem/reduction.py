@@ -40,6 +40,8 @@ _FAR = 3  # With a deficit of so many times the overload, t is still far from it
 _STILL_MOVING = 0.5  # Of the last step's work. That of stable ground falls far faster.
 _TOLERANCE = 1e-5  # Of each step, over its first correction. A looser one misses small mechanisms.
 _AT_REST = 1e-5  # Of the ground's elastic energy. Less work than this is the iterations' error.
+_PATIENCE = 5  # After so many steps without flow, the overload grows again.
+_SHORTER_LEAP, _LAST_LEAP = 4, 0.02
 _RETRIES, _SHORTER = 2, 10
 _MOST_STEPS = 80
 _STEP = 1e-6  # Of the differences of `_reduced`, which is smooth.
@@ -131,8 +133,9 @@ def reduce_strength(
     weakened = partial(_weakened, system, _associated(soil), cut_off)
     thinness = _thinness(system)
     volume, increment = system.volume.ravel(), np.zeros(system.size)
-    t, overload = _FIRST, _FIRST_OVERLOAD
+    t, overload, still = _FIRST, _FIRST_OVERLOAD, 0
     last = change = work = np.inf
+    leap, leapt = 1.0, False  # The most by which t may grow, over t; and whether it just did.
     for _ in range(_MOST_STEPS):
         material = weakened(t)
         material.viscosity = _VISCOSITY * overload * thinness
@@ -149,17 +152,24 @@ def reduce_strength(
             _STILL_MOVING * last_work, _AT_REST * _elastic_energy(system, soil, stress)
         )
         deficit = work / rate if rate > 0 else t * topples
-        estimate = float(np.clip(t + min(deficit, t), LEAST, MOST))
         flows = deficit > overload * t / 3
+        if leapt and not flows:  # A mechanism that hardly shears gives no estimate, so close in.
+            leap /= _SHORTER_LEAP
+        if leapt := deficit >= leap * t:
+            overload = max(min(overload, leap / 4), _LAST_OVERLOAD)
+        estimate = float(np.clip(t + min(deficit, leap * t), LEAST, MOST))
         last_change, change = change, abs(estimate - last) / t
         steady = flows and overload == _LAST_OVERLOAD
         steady &= change < _STEADY and last_change < _NEARLY_STEADY
-        if steady or estimate in (LEAST, MOST):
+        if steady or (leapt and leap < _LAST_LEAP) or estimate in (LEAST, MOST):
             size = 1 / (estimate**2 * rate) if rate > 0 else 0.0
             rates = size * increment, size * step.multiplier, size * step.opening
             return Flow(1 / estimate, *rates, stress)
         if flows and deficit < _FAR * overload * t:
             overload = max(_OVERLOAD_RATIO * overload, _LAST_OVERLOAD)
+        still = 0 if flows else still + 1
+        if still > _PATIENCE:  # An estimate overshot, and t is far too large.
+            overload = min(2 * overload, _FIRST_OVERLOAD)
         t, last = estimate * (1 - overload), estimate
     raise SolverError("The strength reduction found no steady flow. Try the solver limit-analysis.")
 
