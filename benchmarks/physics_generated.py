@@ -12,7 +12,7 @@ import terrabeta as tb
 sys.path.append(str(EXAMPLES.parent / "tests"))
 from generated_studies import broken_rules, draw
 
-SEEDS = range(10_000, 10_500)  # The solvers were tuned on seeds below 1,000.
+SEEDS = range(11_000, 11_500)  # The solvers were tuned on seeds below these.
 
 
 def checked(seed):
