@@ -69,7 +69,7 @@ class GroundMesh:
 
 def _rows_under_bases(section: Section, soil: SoilOutline) -> list[float]:
     """The depths of further rows in a thin layer of clay that a base may squeeze out."""
-    depths = []
+    depths: list[float] = []
     for body in section.bodies:
         bottom = min((each for each in soil.boundaries if each > body.depth), default=np.inf)
         if "phi" in soil.profiles and bottom - body.depth < _SQUEEZED * body.width:

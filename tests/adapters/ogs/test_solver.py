@@ -88,5 +88,5 @@ def test_it_refuses_a_solve_that_relies_on_tension():
     stiff_crust = {"soil.phi": 0, "soil.psi": 0, "soil.c": 60, "soil.gamma": 1, "soil.k0": 1}
     pushed = stiff_crust | {"problem.footings.0.load": 100, "problem.footings.0.inclination": 40}
     with pytest.raises(SolverError, match="much more tension"):
-        model(pushed).solve()
+        model(pushed | {"soil.tensile_strength": 0}).solve()
     assert model(pushed | {"soil.tensile_strength": "unlimited"}).solve().responses["rotation"]

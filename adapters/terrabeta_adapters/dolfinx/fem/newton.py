@@ -19,7 +19,7 @@ from terrabeta_adapters.numerics.jit import vectorised_kernel
 
 TOLERANCE, TOLERANCE_WITH_CRACKS = 1e-8, 1e-5
 """The error is the last correction's energy over the step's work. Cracks go on opening and closing
-at a few points for many iterations, long after a settlement is known to a part in ten thousand."""
+at a few points for many iterations, long after a settlement is known to a few parts in 10,000."""
 _BALANCED = 1e-9  # Forces that balance to this fraction need no iteration.
 MIN_DAMPING = 1e-9  # This fraction of the elastic tangent keeps a plastic one positive definite.
 _DAMPING = 1e-4  # Times the root of the error, it is that fraction before convergence.

@@ -106,7 +106,7 @@ def test_a_push_far_above_the_weight_fails_at_the_passive_resistance():
 
 def test_fixed_sway_holds_the_base():
     for sway in ("free", "fixed"):
-        case = Case(ELASTIC, options=CHEAP, load=100, moment=20, sway=sway, **BURIED)
+        case = Case(ELASTIC, options=CHEAP, load=100, moment=10, sway=sway, **BURIED)
         mesh = case.solver.inspect(case.ground()).mesh
         under = (abs(mesh.points[:, 0]) < 0.5) & (mesh.points[:, 1] == -1)
         assert mesh.point_data["displacement"][under, 0].any() == (sway == "free")

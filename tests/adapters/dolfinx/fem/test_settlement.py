@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dolfinx_cases import CHEAP, ELASTIC, FOOTING, JOINT, SOIL, Case, needs_dolfinx
-from terrabeta.plugin import Collapse
+from terrabeta.plugin import UNLIMITED, Collapse
 
 pytestmark = needs_dolfinx
 
@@ -48,7 +48,9 @@ def test_more_steps_converge():
 
 
 def test_soil_that_cannot_yield_is_elastic_and_counts_the_load_beyond_the_surcharge():
-    strong = Case(SOIL | {"c": 1e6}, options=CHEAP, surcharge=100, **FOOTING).solve()
+    strong = Case(
+        SOIL | {"tensile_strength": UNLIMITED, "c": 1e6}, options=CHEAP, surcharge=100, **FOOTING
+    ).solve()
     elastic = Case(ELASTIC, options=CHEAP, **FOOTING).solve([800])
     assert strong["settlement"] == pytest.approx(elastic["settlement"], rel=1e-8)
 
@@ -119,9 +121,12 @@ def test_collapse_is_shown_just_above_the_capacity_and_never_below():
             case.solve([factor * limit])
 
 
-def test_rough_soils_solve_alike_with_and_without_a_start_from_the_mean():
+@pytest.mark.parametrize(("tension", "tolerance"), [(UNLIMITED, 1e-4), (0, 1e-3)])
+def test_rough_soils_solve_alike_with_and_without_a_start_from_the_mean(tension, tolerance):
+    """Soil that cracks is iterated to a looser tolerance."""
+    soil = SOIL | {"tensile_strength": tension}
     guided, unguided = (
-        Case(options=CHEAP, constant=constant, **FOOTING | {"load": 800})
+        Case(soil, options=CHEAP, constant=constant, **FOOTING | {"load": 800})
         for constant in (False, True)
     )
     for seed in range(0, 60, 3):
@@ -130,4 +135,4 @@ def test_rough_soils_solve_alike_with_and_without_a_start_from_the_mean():
             for i, moments in enumerate([(60e3, 0.5), (20, 0.3), (30, 0.1)])
         )
         first, second = (case.solve(E=E, c=c, phi=phi, psi=phi / 2) for case in (guided, unguided))
-        assert first["settlement"] == pytest.approx(second["settlement"], rel=1e-4)
+        assert first["settlement"] == pytest.approx(second["settlement"], rel=tolerance)
