@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from terrabeta.plugin import Ground, Section, SoilOutline
 from terrabeta_adapters.meshing import Mesh, MeshOptions, Needs, section_mesh
-from terrabeta_adapters.meshing.cut import SNAP, fixed_lines, straddles, strata_lines
+from terrabeta_adapters.meshing.cut import SNAP, fixed_lines, moving_lines, straddles, strata_lines
 from terrabeta_adapters.meshing.fitted import needs_fitting
 from terrabeta_adapters.meshing.following import Unmixed, cut_at
 from terrabeta_adapters.meshing.quadrilaterals import fitted_cells, graded_triangles, in_thirds
@@ -42,8 +42,7 @@ class GroundMesh:
             self.needs = needs._replace(fitted=True)
             cells = options.cells if isinstance(options.cells, int) else None
             cells = cells or fitted_cells(section, needs)
-            tops = zip(soil.moving.tops, soil.moving.moves, strict=True)
-            moving = [top for top, moves in tops if moves.any()]
+            moving = moving_lines(soil.moving, 0 * soil.moving.deviations)
             self._triangles = graded_triangles(section, fixed_lines(soil), cells, moving)
             self.mesh = in_thirds(self._triangles).quadratic()
             return

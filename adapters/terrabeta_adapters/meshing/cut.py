@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from terrabeta.plugin import Array, SoilOutline
+from terrabeta.plugin import Array, MovingStrata, SoilOutline
 from terrabeta_adapters.meshing.mesh import Indices, Mesh, sides_of
 from terrabeta_adapters.meshing.topology import normals, split
 
@@ -43,6 +43,12 @@ def fixed_lines(soil: SoilOutline) -> list[Array]:
         return strata_lines(soil)
     tops = [top for top, moves in zip(moving.tops, moving.moves, strict=True) if not moves.any()]
     return tops + level_lines(moving.field_jumps)
+
+
+def moving_lines(moving: MovingStrata, movements: Array) -> list[Array]:
+    """The other lines of the strata, where some movements put them."""
+    lines = zip(moving.lines(movements), moving.moves, strict=True)
+    return [line for line, moves in lines if moves.any()]
 
 
 def is_level(line: Array) -> bool:

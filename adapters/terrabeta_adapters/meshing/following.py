@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from terrabeta.plugin import Array, Ground, Layering, Section, SoilOutline
-from terrabeta_adapters.meshing.cut import cut, fixed_lines
+from terrabeta_adapters.meshing.cut import cut, fixed_lines, moving_lines
 from terrabeta_adapters.meshing.fitted import section_lines
 from terrabeta_adapters.meshing.mesh import Indices, Mesh
 
@@ -19,10 +19,9 @@ _STEP = 0.25  # In standard deviations. A shorter difference would feel the cell
 def cut_at(mesh: Mesh, section: Section, soil: SoilOutline, movements: Array, snap: float) -> Mesh:
     """Triangles that follow the fixed lines, cut along the moving ones and labelled by parent."""
     assert soil.moving
-    moving = zip(soil.moving.lines(movements), soil.moving.moves, strict=True)
     return cut(
         replace(mesh, labels=np.arange(len(mesh.corners))),
-        [line for line, moves in moving if moves.any()],
+        moving_lines(soil.moving, movements),
         kept=[*fixed_lines(soil), *section_lines(section)],
         snap=snap,
     )

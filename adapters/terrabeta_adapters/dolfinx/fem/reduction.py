@@ -22,11 +22,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from terrabeta.plugin import Array, SolverError
+from terrabeta.plugin import Array, Ground, SolverError
 from terrabeta_adapters.dolfinx.fem.newton import LoadStep, Newton, NotConverged, Predictor
 from terrabeta_adapters.dolfinx.fem.system import System
 from terrabeta_adapters.dolfinx.materials.material import Material, StressUpdate
-from terrabeta_adapters.mechanics.dilation import by_true_strength, equivalent_strength
+from terrabeta_adapters.mechanics.dilation import associated, by_true_strength
 from terrabeta_adapters.mechanics.tension import LEAST_FACTOR
 
 # The range of t. A factor beyond it is given as the range's end.
@@ -79,11 +79,6 @@ class _Viscous(Material):
         return new
 
 
-def _associated(soil: Mapping[str, Array]) -> dict[str, Array]:
-    c, phi = equivalent_strength(soil["c"], soil["phi"], soil["psi"])
-    return {**soil, "c": c, "phi": phi, "psi": phi}
-
-
 def _reduced(soil: Mapping[str, Any], t: float) -> dict[str, Any]:
     """c, phi and psi of an associated soil or interface that is reduced by t."""
     phi = np.degrees(np.arctan(t * np.tan(np.radians(soil["phi"]))))
@@ -130,7 +125,7 @@ def reduce_strength(
     system: System, soil: Mapping[str, Array], cut_off: Array | float, forces: Array, stress: Array
 ) -> Flow:
     """The flow under `forces`, which does not depend on the `stress` that it starts from."""
-    weakened = partial(_weakened, system, _associated(soil), cut_off)
+    weakened = partial(_weakened, system, associated(Ground(soil)), cut_off)
     thinness = _thinness(system)
     volume, increment = system.volume.ravel(), np.zeros(system.size)
     t, overload, still = _FIRST, _FIRST_OVERLOAD, 0
@@ -147,11 +142,11 @@ def reduce_strength(
         k, more = (weakened(t + dt, psi=0).strength(p) for dt in (0, _STEP * t))
         rate = float(volume @ (step.multiplier * (more - k))) / (_STEP * t)
         last_work, work = work, float(volume @ (viscous * strain).sum(axis=1))
-        # Soil that goes on moving without any shear topples, and no strength would stop it.
-        topples = work > max(
-            _STILL_MOVING * last_work, _AT_REST * _elastic_energy(system, soil, stress)
-        )
-        deficit = work / rate if rate > 0 else t * topples
+        if rate > 0:
+            deficit = work / rate
+        else:  # Soil that goes on moving without any shear topples, and no strength would stop it.
+            at_rest = _AT_REST * _elastic_energy(system, soil, stress)
+            deficit = t if work > max(_STILL_MOVING * last_work, at_rest) else 0.0
         flows = deficit > overload * t / 3
         if leapt and not flows:  # A mechanism that hardly shears gives no estimate, so close in.
             leap /= _SHORTER_LEAP
@@ -178,7 +173,7 @@ def by_strength(
     system: System, soil: Mapping[str, Array], cut_off: Array | float, flow: Flow
 ) -> dict[str, Array]:
     """The factor's derivatives by each cell's c, phi and psi, and by the "cut_off"."""
-    own = _associated(soil)
+    own = associated(Ground(soil))
     material = system.material(own, cut_off)
     p = material.pressure(flow.stress)[0]
     z, zp = system.integrate(flow.multiplier), system.integrate(flow.multiplier * p)

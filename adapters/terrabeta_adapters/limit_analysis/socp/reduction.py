@@ -38,9 +38,11 @@ from terrabeta_adapters.limit_analysis.socp.program import (
     ProgramStructure,
     reduced,
 )
+from terrabeta_adapters.mechanics.tension import LEAST_FACTOR
 from terrabeta_adapters.numerics.block_cholesky import Pattern
 
-_LEAST, _MOST = 1e-3, 10.0  # The range of t. A factor beyond it is given as the range's end.
+# The range of t. A factor beyond it is given as the range's end.
+_LEAST, _MOST = 1e-3, 1 / LEAST_FACTOR
 # These are empirical. They set how quickly the optimum is found, and not where it lies.
 _FIRST, _BELOW = 0.6, 0.8  # The first t; and a later start, over the t that is expected.
 _LAG = 0.2  # Of the duality gap: the a that is left, so that the soil at t still fails.
